@@ -1,0 +1,70 @@
+"""Firing rates of noisy integrate-and-fire networks, from their population density.
+
+The names in ``__all__`` are the public interface. Each loads on first use, so that
+``popdensity --help`` and the PDM package manager, which shares this package name, start at once.
+"""
+
+import importlib as _importlib
+import pkgutil as _pkgutil
+import typing as _typing
+
+__path__ = _pkgutil.extend_path(__path__, __name__)
+
+if _typing.TYPE_CHECKING:
+    from pdm.analysis.compare import compare as compare
+    from pdm.analysis.fit import fit_correlation as fit_correlation
+    from pdm.analysis.rates import rate_map as rate_map
+    from pdm.analysis.rates import solve as solve
+    from pdm.analysis.sweep import sweep as sweep
+    from pdm.density.transient import evolve as evolve
+    from pdm.files.model_file import load_model as load_model
+    from pdm.files.model_file import save_model as save_model
+    from pdm.model.cells import sample_cells as sample_cells
+    from pdm.model.drives import Samples as Samples
+    from pdm.model.drives import Sinusoid as Sinusoid
+    from pdm.model.ell import ell_network as ell_network
+    from pdm.model.errors import AccuracyWarning as AccuracyWarning
+    from pdm.model.errors import NoSteadyStateError as NoSteadyStateError
+    from pdm.model.network import Connection as Connection
+    from pdm.model.network import Network as Network
+    from pdm.model.network import Population as Population
+    from pdm.model.tuned import band_connections as band_connections
+    from pdm.model.tuned import effective_correlation as effective_correlation
+    from pdm.model.tuned import tuned_network as tuned_network
+    from pdm.model.tuned import tuning as tuning
+    from pdm.model.tuned import wedge_connections as wedge_connections
+
+_HOMES = {
+    "analysis.compare": ["compare"],
+    "analysis.fit": ["fit_correlation"],
+    "analysis.rates": ["rate_map", "solve"],
+    "analysis.sweep": ["sweep"],
+    "density.transient": ["evolve"],
+    "files.model_file": ["load_model", "save_model"],
+    "model.cells": ["sample_cells"],
+    "model.drives": ["Samples", "Sinusoid"],
+    "model.ell": ["ell_network"],
+    "model.errors": ["AccuracyWarning", "NoSteadyStateError"],
+    "model.network": ["Connection", "Network", "Population"],
+    "model.tuned": [
+        "band_connections",
+        "effective_correlation",
+        "tuned_network",
+        "tuning",
+        "wedge_connections",
+    ],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "plot":
+        return _importlib.import_module("pdm.plot")
+    if name in _HOME_OF:
+        return getattr(_importlib.import_module(f"pdm.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module 'pdm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]

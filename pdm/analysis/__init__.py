@@ -1,0 +1,1 @@
+"""Questions put to the engines: rates, comparisons, fits and sweeps."""

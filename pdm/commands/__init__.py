@@ -1,0 +1,1 @@
+"""The ``popdensity`` command: arguments in, tables out."""

@@ -1,0 +1,1 @@
+"""The finite-volume solver of the population-density equations."""

@@ -1,0 +1,113 @@
+"""The shape of a result: variable names, units, and the attributes that say how it was made."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdm.model import checks
+from pdm.model.document import from_document, to_document
+from pdm.model.network import Model, Population, as_network, connection_labels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from pdm.model.cells import Cells
+
+RESULT_FORMAT = 1
+
+# name: (units, long_name). A name has one meaning in every result.
+VARIABLES = {
+    "population": ("1", "population"),
+    "connection": ("1", "connection"),
+    "cell": ("1", "cell"),
+    "time": ("ms", "time"),
+    "theta": ("1", "threshold θ"),
+    "q": ("1", "input strength q"),
+    "mean_rate": ("Hz", "mean firing rate"),
+    "mean_rate_error": ("Hz", "error of the mean firing rate"),
+    "rate": ("Hz", "firing rate"),
+    "rate_error": ("Hz", "error of the firing rate"),
+    "cell_rate": ("Hz", "mean firing rate of the cell"),
+    "cell_rate_error": ("Hz", "error of the cell's mean firing rate"),
+    "conductance": ("1", "conductance, relative to the leak"),
+    "v": ("1", "voltage v"),
+    "eta": ("1", "noise η"),
+    "v_width": ("1", "width of the voltage cell"),
+    "eta_width": ("1", "width of the noise cell"),
+    "density": ("1", "probability density in (v, η)"),
+    "refractory": ("1", "refractory share of the cells"),
+}
+
+
+@cache
+def package_version() -> str:
+    """The installed version of popdensity."""
+    return metadata.version("popdensity")
+
+
+def labelled(
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    meanings: Mapping[str, tuple[str, str]] | None = None,
+    **attrs: Any,
+) -> xr.Dataset:
+    """A Dataset with units, long names and versions. `meanings` adds to `VARIABLES`."""
+    import xarray as xr
+
+    versions = {"popdensity_version": package_version(), "format_version": RESULT_FORMAT}
+    dataset = xr.Dataset(variables, coords, attrs | versions)
+    meanings = {**VARIABLES, **(meanings or {})}
+    for name, variable in dataset.variables.items():
+        variable.attrs["units"], variable.attrs["long_name"] = meanings[str(name)]
+    return dataset
+
+
+def model_result(
+    model: Model,
+    variables: Mapping[str, tuple[tuple[str, ...], Any]],
+    coords: Mapping[str, Any],
+    cells: Cells | None = None,
+    meanings: Mapping[str, tuple[str, str]] | None = None,
+    **attrs: Any,
+) -> xr.Dataset:
+    """The result of a computation on a model.
+
+    It records the model, and labels the dimensions ``population``, ``connection`` and ``cell``.
+    A lone `Population` loses its population dimension, which must come first.
+    """
+    network = as_network(model)
+    if isinstance(model, Population):
+        variables = {
+            name: (dims[1:], values[0]) if dims[:1] == ("population",) else (dims, values)
+            for name, (dims, values) in variables.items()
+        }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    labels = {"population": list(network.populations), "connection": connection_labels(network)}
+    coords = {dim: np.array(names, dtype=str) for dim, names in labels.items() if dim in used} | dict(coords)
+    if cells is not None:
+        coords |= {
+            "cell": np.arange(cells.theta.size),
+            "theta": ("cell", cells.theta),
+            "q": ("cell", cells.q),
+        }
+        attrs["cell_population"] = cells.population
+    return labelled(variables, coords, meanings, model=json.dumps(to_document(model)), **attrs)
+
+
+def model_of(result: xr.Dataset) -> Model:
+    """The model that made a result."""
+    attrs = getattr(result, "attrs", {})
+    if "model" not in attrs:
+        raise ValueError(f"this {type(result).__name__} records no model; pass a whole popdensity result")
+    version = checks.integer("format_version", attrs.get("format_version", 1))
+    if version > RESULT_FORMAT:
+        raise ValueError(
+            f"format_version {version} is newer than the {RESULT_FORMAT} read here; upgrade popdensity"
+        )
+    return from_document(json.loads(attrs["model"]))

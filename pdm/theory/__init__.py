@@ -1,0 +1,1 @@
+"""The frozen-η formula and other closed forms."""
