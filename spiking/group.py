@@ -1,0 +1,160 @@
+"""A group: the cells that one thread steps together, with the synapses onto them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdm.model.checks import Floats
+from pdm.model.network import Connection
+from spiking import noise, stepping, timing, wiring
+from spiking.circuit import Circuit
+from spiking.mean_field import MeanField
+from spiking.membrane import MOST_SPIKES, RUNAWAY
+from spiking.records import BLOCK, INLET, LANES, SPIKE, SYNAPSES, WAVEFORM, Records, aligned_zeros, in_lanes
+from spiking.synapses import response
+from spiking.timing import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """All that decides a run's spikes. Trials that differ in `number` share their wiring, but no noise."""
+
+    circuit: Circuit
+    clock: Clock
+    mean_field: MeanField | None
+    seed: int
+    number: int = 0
+
+
+class Group:
+    """The state of some cells, given as a range for each population.
+
+    With `hears_own` their spikes reach them at once, and not only by way of `advance`'s `heard`.
+    """
+
+    def __init__(self, trial: Trial, members: dict[str, range], hears_own: bool) -> None:
+        self.trial = trial
+        circuit, mean_field = trial.circuit, trial.mean_field
+        self.blocks = aligned_zeros(sum(map(_block_count, members.values())), BLOCK)
+        self.waveforms = np.zeros((0, 0), WAVEFORM)
+        self.numbers = [n for name in members for n, c in enumerate(circuit.connections) if c.target == name]
+        self.connections = [circuit.connections[number] for number in self.numbers]
+        self.inlets = np.zeros(len(self.numbers), INLET)
+        first_blocks, first = {}, 0
+        for name, cells in members.items():
+            blocks = self.blocks[first : first + _block_count(cells)]
+            _describe_cells(blocks, trial, name, cells)
+            _start_cells(blocks, trial, name, cells)
+            if inlets := [index for index, c in enumerate(self.connections) if c.target == name]:
+                blocks["first_inlet"], blocks["stop_inlet"] = inlets[0], inlets[-1] + 1
+            if mean_field is not None and mean_field.wired == name:
+                self.waveforms, blocks["waveform_row"] = mean_field.waveforms(cells), range(len(blocks))
+            first_blocks[name], first = first, first + len(blocks)
+        for inlet, connection in zip(self.inlets, self.connections, strict=True):
+            _describe_inlet(inlet, trial, connection)
+            inlet["hears_own"] = hears_own and connection.source in members
+        self._wire(members, first_blocks)
+        # Pages are taken only as they are written, so room for the busiest step costs next to nothing.
+        self.fired = np.empty(2 * len(self.blocks) * LANES * MOST_SPIKES, SPIKE)
+
+    def _wire(self, members: dict[str, range], first_blocks: dict[str, int]) -> None:
+        """List the targets of each source, for the inlets whose targets hear different ones."""
+        counts, targets = [np.zeros(1, np.int64)], [np.zeros(0, np.uint32)]
+        rows = listed_sources = 0
+        for inlet, number, connection in zip(self.inlets, self.numbers, self.connections, strict=True):
+            cells = members[connection.target]
+            if inlet["sparse"]:
+                count, reached = wiring.fan_out(self.trial.circuit, number, cells, self.trial.seed)
+                counts.append(count)
+                targets.append((reached + rows * LANES).astype(np.uint32))
+                inlet["first_offset"] = listed_sources
+                inlet["synapse_shift"] = rows - first_blocks[connection.target]
+                rows, listed_sources = rows + _block_count(cells), listed_sources + count.size
+        self.synapses = aligned_zeros(rows, SYNAPSES)
+        self.offsets, self.targets = np.cumsum(np.concatenate(counts)), np.concatenate(targets)
+        # An inlet's g is the whole mean where all hear the same, and otherwise this group's part of it.
+        has_first_cell = np.array([members[c.target].start == 0 for c in self.connections], dtype=bool)
+        self.counts_in_mean = (self.inlets["sparse"] > 0) | has_first_cell
+
+    def advance(
+        self, first_step: int, inputs: Records, heard: Records, spans: dict[str, tuple[int, int]]
+    ) -> tuple[Records, Floats]:
+        """Take a step for each row of `inputs`. `spans` says where in `heard` each source's spikes are.
+
+        Returns:
+            The spikes, valid until the next call; and this group's part of its inlets' mean conductances.
+        """
+        for inlet, connection in zip(self.inlets, self.connections, strict=True):
+            inlet["heard_cursor"], inlet["heard_stop"] = spans[connection.source]
+            inlet["own_cursor"] = 0
+        state = self.blocks, self.inlets, self.synapses, self.offsets, self.targets, self.waveforms
+        conductance = np.empty((len(inputs), len(self.inlets)))
+        done = count = 0
+        while True:
+            taken, count = stepping.advance(
+                *state, inputs[done:], heard, self.fired, count, conductance[done:], first_step + done
+            )
+            if count == RUNAWAY:
+                raise _runaway(self.trial, cell=taken)
+            done += taken
+            if done == len(inputs):
+                return self.fired[:count], conductance * self.counts_in_mean
+            full, self.fired = self.fired, np.empty(2 * len(self.fired), SPIKE)
+            self.fired[:count] = full[:count]
+
+
+def _block_count(cells: range) -> int:
+    return math.ceil(len(cells) / LANES)
+
+
+def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None:
+    circuit, step = trial.circuit, trial.clock.step
+    population = circuit.network.populations[name]
+    theta, q, gain = circuit.traits(name, cells)
+    blocks["theta"], blocks["q"], blocks["gain"] = in_lanes(theta, np.inf), in_lanes(q), in_lanes(gain)
+    blocks["reset"], blocks["sigma"] = population.reset, population.sigma
+    blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
+    blocks["eta_decay"] = math.exp(-step / population.tau_noise)
+    blocks["eta_kick"] = math.sqrt(-math.expm1(-2 * step / population.tau_noise) / 2)
+    blocks["holds_eta"] = population.noise_in_refractory == "held"
+    blocks["first_cell"] = circuit.first_cells[name] + np.array(cells[::LANES])
+    blocks["input_row"], blocks["waveform_row"] = list(circuit.sizes).index(name), -1
+
+
+def _start_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None:
+    """Each cell waits at the reset, with η in its steady distribution, until a time of its own."""
+    population, clock = trial.circuit.network.populations[name], trial.clock
+    rng = wiring.stream(
+        trial.seed, wiring.NOISE_STREAM, trial.number, trial.circuit.first_cells[name] + cells.start
+    )
+    shape = blocks["v"].shape
+    noise.seed_blocks(blocks, rng)
+    blocks["v"], blocks["eta"] = population.reset, rng.normal(0, math.sqrt(0.5), shape)
+    wait = timing.stagger(population) * rng.random((timing.STAGGER_TERMS, *shape)).mean(axis=0)
+    blocks["release"] = clock.steps.start + wait / clock.step
+
+
+def _describe_inlet(inlet: np.void, trial: Trial, connection: Connection) -> None:
+    circuit, step = trial.circuit, trial.clock.step
+    rise_rate, decay_rate = step / connection.tau_rise, step / connection.tau_decay
+    inlet["jump"] = connection.alpha * connection.strength / circuit.in_degree(connection)
+    inlet["reversal"] = connection.reversal
+    inlet["delay"], inlet["lag"] = connection.delay / step, trial.clock.lag(connection)
+    inlet["rise_rate"], inlet["decay_rate"], inlet["g_keep"] = rise_rate, decay_rate, math.exp(-decay_rate)
+    inlet["rise_keep"], inlet["g_from_rise"] = response(1, rise_rate, decay_rate)
+    inlet["first_source"] = circuit.first_cells[connection.source]
+    inlet["sources"], inlet["target_count"] = (
+        circuit.sizes[connection.source],
+        circuit.sizes[connection.target],
+    )
+    inlet["sparse"] = circuit.is_sparse(connection)
+
+
+def _runaway(trial: Trial, cell: int) -> ValueError:
+    name = [name for name, first in trial.circuit.first_cells.items() if first <= cell][-1]
+    step = trial.clock.step
+    return ValueError(
+        f'a cell of population "{name}" fires faster than {1000 * MOST_SPIKES / step:,.0f} Hz, the most that '
+        f"steps of {step:g} ms can follow; raise tau_ref, weaken its excitation, or lower dt"
+    )

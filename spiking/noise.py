@@ -1,0 +1,79 @@
+"""Normal deviates from a generator for each cell, in arithmetic that vectorises.
+
+The generator is SFC64, as in NumPy. Each of its words makes two deviates by the Box–Muller method,
+in single precision and with series for the logarithm and sine, since library calls do not vectorise.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32 as f32
+from numpy import int32 as i32
+from numpy import uint64 as u64
+
+from pdm.runtime.jit import inline
+from spiking.records import LANES, Record, Records
+
+_BITS_OF_ROOT_HALF = int(f32(math.sqrt(0.5)).view(i32))
+
+
+def seed_blocks(blocks: Records, rng: np.random.Generator) -> None:
+    """Give every cell 192 random bits of state."""
+    for word in "a", "b", "c":
+        blocks[word] = rng.integers(2**64, size=blocks[word].shape, dtype=u64)
+
+
+@inline
+def next_word(block: Record, lane: int) -> u64:
+    """64 random bits from one cell's generator."""
+    b, c = block.b[lane], block.c[lane]
+    word = block.a[lane] + b + block.counter[lane]
+    block.counter[lane] += u64(1)
+    block.a[lane] = b ^ (b >> u64(11))
+    block.b[lane] = c + (c << u64(3))
+    block.c[lane] = ((c << u64(24)) | (c >> u64(40))) + word
+    return word
+
+
+@inline
+def logarithm(x: f32) -> f32:
+    """ln x, from x = m · 2^e with m near 1, and the series of ln m = 2 artanh((m − 1) / (m + 1))."""
+    bits = f32(x).view(i32)
+    exponent = i32(i32(bits - _BITS_OF_ROOT_HALF) >> 23)
+    m = i32(bits - (exponent << 23)).view(f32)
+    s = (m - f32(1)) / (m + f32(1))
+    t = s * s
+    series = f32(2) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * f32(2 / 7)))
+    return f32(exponent) * f32(math.log(2)) + s * series
+
+
+@inline
+def on_circle(half_angle: f32) -> tuple[f32, f32]:
+    """The cosine and sine of twice an angle that lies within ±π/2."""
+    t = half_angle * half_angle
+    sine = f32(1 / 5040) - t * (f32(1 / 362880) - t * f32(1 / 39916800))
+    sine = half_angle * (f32(1) - t * (f32(1 / 6) - t * (f32(1 / 120) - t * sine)))
+    cosine = f32(1 / 720) - t * (f32(1 / 40320) - t * f32(1 / 3628800))
+    cosine = f32(1) - t * (f32(1 / 2) - t * (f32(1 / 24) - t * cosine))
+    return f32(1) - f32(2) * sine * sine, f32(2) * sine * cosine
+
+
+@inline
+def normal_pair(word: u64) -> tuple[f32, f32]:
+    """Two independent deviates. Forty bits set their radius, so the tails reach 7.5."""
+    high, low, turn = i32(word >> u64(44)), i32((word >> u64(24)) & u64(0xFFFFF)), i32(word & u64(0xFFFFFF))
+    uniform = (f32(high) + (f32(low) + f32(0.5)) * f32(2.0**-20)) * f32(2.0**-20)
+    radius = np.sqrt(f32(-2) * logarithm(uniform))
+    cosine, sine = on_circle((f32(i32(turn - 2**23)) + f32(0.5)) * f32(math.pi / 2**24))
+    return radius * cosine, radius * sine
+
+
+@inline
+def draw_normals(block: Record, step: int) -> None:
+    """Put a new deviate for each cell in ``block.normal``. The first step must be even."""
+    if step & 1:
+        for lane in range(LANES):
+            block.normal[lane] = block.spare[lane]
+    else:
+        for lane in range(LANES):
+            block.normal[lane], block.spare[lane] = normal_pair(next_word(block, lane))

@@ -1,0 +1,143 @@
+"""Rates and their standard errors, from spikes counted as they come.
+
+An error is the scatter among replicates. Where a population's cells are independent copies, those
+are sets of cells. Otherwise they are batches of time, which keeps what cells share in the error.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.model.checks import Floats
+from pdm.model.drives import Sinusoid
+from spiking.circuit import Circuit
+from spiking.timing import Clock, slowest_time
+
+BATCH_MEMORIES = 20  # a batch lasts this many of the slowest time constant, so that batches are independent
+BATCHES = range(4, 51)
+CELL_SETS = range(8, 101)
+BINS_PER_CYCLE = 40
+MOST_BINS = 2000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How recorded time is divided (ms): folded onto `span` in `bins`, and cut into `batches`."""
+
+    duration: float
+    span: float
+    cycles: int
+    bins: int
+    batches: int
+    batch_length: float
+
+    @property
+    def bin_centres(self) -> Floats:
+        """The middle of each bin."""
+        return (np.arange(self.bins) + 0.5) * self.span / self.bins
+
+    def fold(self, time: Floats) -> tuple[NDArray[np.intp], Floats]:
+        """Each spike's bin, and its share of a mean rate (Hz).
+
+        A last, broken cycle visits some phases once more than the rest, so their spikes weigh less.
+        """
+        phase = time - np.floor(time / self.span) * self.span
+        visits = self.cycles + (phase < self.duration - self.cycles * self.span)
+        bins = np.minimum((phase * (self.bins / self.span)).astype(np.intp), self.bins - 1)
+        return bins, 1000 / self.span / visits
+
+
+def schedule_for(circuit: Circuit, clock: Clock) -> Schedule:
+    """Bins that follow the drives and membranes, and as many independent batches as fit."""
+    duration, shortest_batch = clock.duration, BATCH_MEMORIES * slowest_time(circuit)
+    span, cycles, batches, length = duration, 1, 0, duration
+    if clock.kind == "steady":
+        batches = min(int(duration / shortest_batch), BATCHES[-1])
+        length = duration / max(batches, 1)
+    elif clock.kind == "periodic" and clock.period is not None:
+        span, cycles = clock.period, clock.whole_periods(duration)
+        each = max(math.ceil(shortest_batch / span), math.ceil(cycles / BATCHES[-1]))
+        batches, length = cycles // each, each * span
+    return Schedule(
+        duration, span, cycles, _bin_count(circuit, clock, span), batches if batches in BATCHES else 0, length
+    )
+
+
+def _bin_count(circuit: Circuit, clock: Clock, span: float) -> int:
+    if clock.kind == "steady":
+        return 1
+    populations = circuit.network.populations.values()
+    # A transient is sharp, while a cycle's histogram can afford wider and fuller bins.
+    widths = [p.tau_m / (10 if clock.kind == "transient" else 2) for p in populations]
+    widths += [p.drive.period / BINS_PER_CYCLE for p in populations if isinstance(p.drive, Sinusoid)]
+    return min(max(round(span / min(widths)), BINS_PER_CYCLE), MOST_BINS)
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """One population's rates (Hz), or their errors: the mean, by bin, and by cell where that is kept."""
+
+    mean: Floats
+    course: Floats
+    cells: Floats
+
+
+class Tally:
+    """The spike counts of one population."""
+
+    def __init__(self, circuit: Circuit, name: str, schedule: Schedule) -> None:
+        self.schedule, self.size = schedule, circuit.sizes[name]
+        sets = min(self.size, CELL_SETS[-1]) if circuit.is_exchangeable(name) else 0
+        self.by_cells = sets in CELL_SETS and sets >= schedule.batches
+        self.replicates = sets if self.by_cells else schedule.batches
+        kept = self.size if circuit.cells is not None and circuit.cells.population == name else 0
+        self.course, self.cells = np.zeros(schedule.bins), np.zeros(kept)
+        # The extra row takes what follows the last whole batch.
+        self.replicate_course = np.zeros((self.replicates + 1, schedule.bins))
+        self.replicate_cells = np.zeros((self.replicates + 1, kept), np.int32)
+
+    def add(self, time: Floats, cell: NDArray[np.intp]) -> None:
+        """Count spikes at these times (ms) from these cells."""
+        bins, weight = self.schedule.fold(time)
+        np.add.at(self.course, bins, weight)
+        if self.by_cells:
+            np.add.at(self.replicate_course.ravel(), cell % self.replicates * self.course.size + bins, weight)
+            return
+        batch = np.minimum((time / self.schedule.batch_length).astype(np.intp), self.replicates)
+        np.add.at(self.replicate_course.ravel(), batch * self.course.size + bins, 1.0)
+        if self.cells.size:
+            np.add.at(self.cells, cell, weight)
+            np.add.at(self.replicate_cells.ravel(), batch * self.size + cell, np.int32(1))
+
+    def rates(self) -> Rates:
+        """The rates over the whole duration."""
+        return Rates(self.course.sum() / self.size, self.course * self.course.size / self.size, self.cells)
+
+    def errors(self) -> Rates:
+        """Their standard errors. It takes two replicates or more."""
+        course, schedule = self.replicate_course[:-1], self.schedule
+        if self.by_cells:
+            members = np.bincount(np.arange(self.size) % self.replicates)
+            course, shares, cells = course / members[:, None], members / self.size, self.cells
+        else:
+            to_rate = 1000 / schedule.batch_length
+            shares = np.full(self.replicates, schedule.batch_length / schedule.duration)
+            course = course * (to_rate / self.size)
+            cells = to_rate * _standard_error(self.replicate_cells[:-1], shares)
+        mean = _standard_error(course.sum(axis=1), shares)
+        return Rates(mean, _standard_error(course * schedule.bins, shares), cells)
+
+
+def _standard_error(replicates: NDArray, shares: Floats) -> Floats:
+    """The error of a mean over all the data, from the means of independent shares of it."""
+    pairs = list(zip(shares, replicates, strict=True))
+    mean = sum(share * value for share, value in pairs) / shares.sum()
+    return np.sqrt(sum(share * (value - mean) ** 2 for share, value in pairs) / (len(shares) - 1))
+
+
+def scatter(trials: list[Rates]) -> Rates:
+    """The standard errors of one trial's rates, from several independent trials."""
+    columns = zip(*((rates.mean, rates.course, rates.cells) for rates in trials), strict=True)
+    return Rates(*(np.std(column, axis=0, ddof=1) for column in columns))

@@ -1,0 +1,117 @@
+"""The times that follow from a model: its step, its warm-up, and how long it remembers."""
+
+import math
+from dataclasses import dataclass
+
+from pdm.model import limits
+from pdm.model.drives import Sinusoid
+from pdm.model.network import Connection, Population, drive_period
+from spiking.circuit import Circuit
+
+MOST_STEPS = 10_000_000_000
+STEPS_PER_TIME_CONSTANT = 10
+SETTLING = 10  # time constants, after which e^−10 of the start is left
+LOOP_SETTLING = 20  # passes around a loop, since feedback slows the approach
+STAGGER_TERMS = 3
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When a run starts, steps and ends, in ms. Recording starts at 0.
+
+    `period` is the drives': None if they are constant, inf if they never repeat.
+    """
+
+    step: float
+    warm_up: float
+    duration: float
+    period: float | None
+
+    @property
+    def steps(self) -> range:
+        """The steps' numbers. The first is even, and the middle of the last is past the duration."""
+        return range(-2 * math.ceil(self.warm_up / self.step / 2), math.ceil(self.duration / self.step) + 1)
+
+    @property
+    def kind(self) -> str:
+        """What the run records."""
+        if self.period is None:
+            return "steady"
+        if self.period == math.inf:
+            return "transient"
+        return "periodic" if self.whole_periods(self.duration) else "part of a period"
+
+    def whole_periods(self, span: float) -> int:
+        """How many periods fit in a span, counting one that falls short only by rounding."""
+        return math.floor(span / (self.period or math.inf) * (1 + 1e-12))
+
+    def lag(self, connection: Connection) -> int:
+        """The fewest steps from one in which a spike is fired to one whose middle feels it."""
+        return max(1, math.ceil(connection.delay / self.step - 0.5))
+
+
+def clock_for(circuit: Circuit, duration: float, dt: float) -> Clock:
+    """The clock of a run. Its step is `dt`, divided evenly where the model is too fast for that."""
+    fastest, settle = fastest_time(circuit, dt), warm_up(circuit)
+    limits.refuse_above(
+        MOST_STEPS,
+        (settle + duration) * max(1 / dt, STEPS_PER_TIME_CONSTANT / fastest),
+        f"steps for {duration:g} ms after a warm-up of {settle:g} ms",
+        f"shorten the duration or the slowest time constant, or raise dt ({dt:g} ms) "
+        f"or the fastest time constant ({fastest:g} ms)",
+    )
+    parts = math.ceil(dt * STEPS_PER_TIME_CONSTANT / fastest * (1 - 1e-12))
+    return Clock(dt / parts, settle, duration, drive_period(circuit.network))
+
+
+def fastest_time(circuit: Circuit, dt: float) -> float:
+    """The shortest time that steps must resolve."""
+    times = []
+    for population in circuit.network.populations.values():
+        times.append(population.tau_m)
+        if population.sigma > 0:
+            times.append(population.tau_noise)
+        if isinstance(population.drive, Sinusoid):
+            times.append(population.drive.period / 2)
+    for c in circuit.connections:
+        # A spike cannot act within its own step, which loses step² / (8 τ_r τ_d) of it at zero delay.
+        times.append(
+            math.sqrt(c.tau_rise * c.tau_decay) if c.delay < dt / 2 else max(c.tau_rise, c.tau_decay)
+        )
+    return min(times)
+
+
+def slowest_time(circuit: Circuit) -> float:
+    """The longest time over which the network remembers its state."""
+    times = [max(p.tau_m, p.tau_ref, _noise_time(p)) for p in circuit.network.populations.values()]
+    times += [max(c.tau_rise, c.tau_decay) for c in circuit.connections]
+    times += [c.delay for stage in circuit.stages for c in circuit.loops(stage)]
+    return max(times)
+
+
+def stagger(population: Population) -> float:
+    """The span of starting times that spreads even noiseless cells evenly over their firing cycle.
+
+    A start is the sum of `STAGGER_TERMS` uniform times, each as wide as a long interspike interval.
+    """
+    return STAGGER_TERMS * (population.tau_ref + 5 * population.tau_m)
+
+
+def warm_up(circuit: Circuit) -> float:
+    """Time for all cells to start, for that to pass along the longest path, and for it to fade."""
+    populations = circuit.network.populations
+
+    def passage(c: Connection) -> float:
+        return c.delay + c.tau_rise + c.tau_decay + populations[c.target].tau_m
+
+    ready: dict[str, float] = {}
+    for stage in circuit.stages:
+        starts = [stagger(populations[name]) for name in stage]
+        arrivals = [ready[c.source] + passage(c) for c in circuit.into(stage) if c.source not in stage]
+        loop = len(stage) * max(map(passage, circuit.loops(stage)), default=0)
+        ready |= dict.fromkeys(stage, max(starts + arrivals) + LOOP_SETTLING * loop)
+    return max(ready.values()) + SETTLING * slowest_time(circuit)
+
+
+def _noise_time(population: Population) -> float:
+    return population.tau_noise if population.sigma > 0 else 0.0
