@@ -33,6 +33,8 @@ def cell_population(network: Network, population: str | None) -> str:
             "cells need a population that projects nowhere; every one here is a source, so add one"
         )
     if population is None:
+        if _is_blocked_ell(network):
+            return "P"
         if len(candidates) > 1:
             raise ValueError(
                 f"several populations project nowhere; pick one of {candidates} with population="
@@ -43,6 +45,12 @@ def cell_population(network: Network, population: str | None) -> str:
             f"population {population!r} projects to others, so cannot hold cells; use {candidates}"
         )
     return population
+
+
+def _is_blocked_ell(network: Network) -> bool:
+    """Blocking leaves the paper's interneurons projecting nowhere too, but its cells are still P."""
+    pairs = [(connection.source, connection.target) for connection in network.connections]
+    return network.populations.keys() == {"E", "I", "P"} and pairs == [("E", "I")]
 
 
 def theta_and_q(cells: Any) -> tuple[Floats, Floats]:
