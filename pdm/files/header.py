@@ -137,7 +137,8 @@ def _fits_spaced_columns(header: Header) -> bool:
 
 def _missing(rows: Sequence[Header], wanted: Sequence[str]) -> str:
     """What to say when no row has all the names, from the row that looks most like a header."""
-    worded = [header for header in rows if _width(header) and not _has_number(header.names)]
+    numeric = {(h.sheet.title, h.index) for h in rows if h.sheet.separator != " " and _has_number(h.names)}
+    worded = [h for h in rows if _width(h) and (h.sheet.title, h.index) not in numeric]
     if not worded:
         return f"no row names the columns; put {' and '.join(wanted)} in a row above the numbers"
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.files.output import check_writable, whole_file, write_csv, write_text
-from pdm.files.source import PathLike
+from pdm.files.source import PathLike, naming, refuse_large
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +43,13 @@ def open_result(path: Path) -> xr.Dataset:
         except (OSError, TypeError, ValueError, IndexError):
             continue
     raise ValueError("this is not a whole NetCDF file; copy or compute it again")
+
+
+def read_result(path: Path) -> xr.Dataset:
+    """All of a stored result."""
+    with naming(path), open_result(path) as result:
+        refuse_large(result.nbytes, "unpacked size in bytes")
+        return result.load()
 
 
 def _main_variable(result: xr.Dataset) -> str:

@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+import pytest
+
+from pdm.model.drives import Samples, Sinusoid, common_period, drive_at
+
+
+def test_a_sinusoid_takes_hertz_and_milliseconds_and_is_rectified_by_default():
+    assert Sinusoid(0.2, 1, 5)([0, 50, 150, 250]) == pytest.approx([0.2, 1.2, 0, 1.2])
+    assert Sinusoid(0.2, 1, 5, rectify=False)(150) == pytest.approx(-0.8)
+
+
+def test_samples_are_joined_and_their_end_values_hold_outside():
+    assert Samples([10, 20], [1, 3])([0, 15, 30]) == pytest.approx([1, 2, 3])
+
+
+def test_a_held_sample_takes_effect_at_its_own_time():
+    assert Samples([10, 20], [1, 3], "hold")([0, 19.999, 20, 30]) == pytest.approx([1, 1, 3, 3])
+
+
+def test_periodic_samples_run_on_to_the_first_of_the_next_cycle():
+    assert Samples([2, 4], [0, 6], period=8)([7, 10, 12, -1]) == pytest.approx([3, 0, 6, 3])
+
+
+def test_a_number_drives_alike_at_all_times():
+    assert drive_at(0.5, np.zeros((2, 3))).tolist() == [[0.5] * 3] * 2
+
+
+@pytest.mark.parametrize(
+    ("time", "value", "complaint"),
+    [
+        ([0, 2, 2], [0, 1, 2], "rise strictly; sample 2"),
+        ([0, 1], [0, math.nan], "value must be finite; sample 1"),
+        ([0, 1, 2], [0, 1], "3 and 2 samples"),
+        ([], [], "one or more"),
+    ],
+)
+def test_a_bad_sample_is_named(time, value, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        Samples(time, value)
+
+
+@pytest.mark.parametrize(
+    ("drives", "period"),
+    [
+        ([0.5, Samples([0, 1], [2, 2])], None),
+        ([Sinusoid(0, 1, 5), 1.0], 200),
+        ([Sinusoid(0, 1, 20), Sinusoid(0, 1, 30)], 100),
+        ([Sinusoid(0, 1, 120), Samples([0, 1], [0, 1], period=10)], 50),
+        ([Sinusoid(0, 1, 5), Sinusoid(0, 1, 5 * math.pi)], math.inf),
+        ([Samples([0, 1], [0, 1])], math.inf),
+    ],
+)
+def test_drives_repeat_after_their_least_common_period(drives, period):
+    assert common_period(drives) == pytest.approx(period)
