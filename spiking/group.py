@@ -11,7 +11,19 @@ from spiking import noise, stepping, timing, wiring
 from spiking.circuit import Circuit
 from spiking.mean_field import MeanField
 from spiking.membrane import MOST_SPIKES, RUNAWAY
-from spiking.records import BLOCK, INLET, LANES, SPIKE, SYNAPSES, WAVEFORM, Records, aligned_zeros, in_lanes
+from spiking.records import (
+    BLOCK,
+    INLET,
+    LANES,
+    RESET,
+    SPIKE,
+    SYNAPSES,
+    WAVEFORM,
+    Records,
+    aligned_zeros,
+    from_threshold,
+    in_lanes,
+)
 from spiking.synapses import response
 from spiking.timing import Clock
 
@@ -97,6 +109,11 @@ class Group:
             )
             if count == RUNAWAY:
                 raise _runaway(self.trial, cell=taken)
+            if not np.isfinite(self.blocks["v"]).all():
+                raise ValueError(
+                    "voltages overflowed; a drive, sigma, strength or reversal is enormous beside the "
+                    "distance from reset to threshold, so check their units"
+                )
             done += taken
             if done == len(inputs):
                 return self.fired[:count], conductance * self.counts_in_mean
@@ -112,10 +129,13 @@ def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> N
     circuit, step = trial.circuit, trial.clock.step
     population = circuit.network.populations[name]
     theta, q, gain = circuit.traits(name, cells)
-    blocks["theta"], blocks["q"], blocks["gain"] = in_lanes(theta, np.inf), in_lanes(q), in_lanes(gain)
-    blocks["reset"], blocks["sigma"] = population.reset, population.sigma
+    unit = population.threshold - population.reset
+    blocks["theta"], blocks["q"] = in_lanes(from_threshold(theta, population), np.inf), in_lanes(q)
+    # The gain scales the drive about 0, and voltages are measured from the threshold.
+    blocks["gain"], blocks["bias"] = in_lanes(gain), in_lanes((gain - 1) * population.threshold / unit)
+    blocks["sigma"] = population.sigma / unit
     blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
-    blocks["eta_decay"] = math.exp(-step / population.tau_noise)
+    blocks["eta_loss"] = -math.expm1(-step / population.tau_noise)
     blocks["eta_kick"] = math.sqrt(-math.expm1(-2 * step / population.tau_noise) / 2)
     blocks["holds_eta"] = population.noise_in_refractory == "held"
     blocks["first_cell"] = circuit.first_cells[name] + np.array(cells[::LANES])
@@ -130,19 +150,20 @@ def _start_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None
     )
     shape = blocks["v"].shape
     noise.seed_blocks(blocks, rng)
-    blocks["v"], blocks["eta"] = population.reset, rng.normal(0, math.sqrt(0.5), shape)
+    blocks["v"], blocks["eta"] = RESET, rng.normal(0, math.sqrt(0.5), shape)
     wait = timing.stagger(population) * rng.random((timing.STAGGER_TERMS, *shape)).mean(axis=0)
-    blocks["release"] = clock.steps.start + wait / clock.step
+    blocks["wait"] = wait / clock.step
 
 
 def _describe_inlet(inlet: np.void, trial: Trial, connection: Connection) -> None:
     circuit, step = trial.circuit, trial.clock.step
     rise_rate, decay_rate = step / connection.tau_rise, step / connection.tau_decay
     inlet["jump"] = connection.alpha * connection.strength / circuit.in_degree(connection)
-    inlet["reversal"] = connection.reversal
+    inlet["reversal"] = from_threshold(connection.reversal, circuit.network.populations[connection.target])
     inlet["delay"], inlet["lag"] = connection.delay / step, trial.clock.lag(connection)
-    inlet["rise_rate"], inlet["decay_rate"], inlet["g_keep"] = rise_rate, decay_rate, math.exp(-decay_rate)
-    inlet["rise_keep"], inlet["g_from_rise"] = response(1, rise_rate, decay_rate)
+    inlet["rise_rate"], inlet["decay_rate"] = rise_rate, decay_rate
+    inlet["rise_loss"], inlet["g_loss"] = -math.expm1(-rise_rate), -math.expm1(-decay_rate)
+    _, inlet["g_from_rise"] = response(1, rise_rate, decay_rate)
     inlet["first_source"] = circuit.first_cells[connection.source]
     inlet["sources"], inlet["target_count"] = (
         circuit.sizes[connection.source],

@@ -1,6 +1,7 @@
 """What reaches the cells from outside, step by step: drives, and conductances that are given."""
 
 import math
+from functools import cache
 from typing import TypeGuard
 
 import numpy as np
@@ -9,7 +10,7 @@ from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Samples, Sinusoid, drive_at
 from spiking.circuit import Circuit
 from spiking.mean_field import MeanField
-from spiking.records import INPUT, Records
+from spiking.records import INPUT, Records, from_threshold
 from spiking.timing import Clock
 
 # Straight lines between this many points follow a sinusoid to 1e-7 of its amplitude.
@@ -49,20 +50,23 @@ class Inputs:
 
     def __init__(self, circuit: Circuit, clock: Clock, mean_field: MeanField | None) -> None:
         self.clock, self.mean_field = clock, mean_field
-        self.drives = [population.drive for population in circuit.network.populations.values()]
-        self.integrals = {drive: DriveIntegral(drive) for drive in self.drives if _varies(drive)}
-        # Hashing a long stimulus is slow, so look each one up once.
-        self.integral_of = [self.integrals.get(drive) for drive in self.drives]  # type: ignore[arg-type]
+        self.populations = list(circuit.network.populations.values())
+        integral_of = cache(lambda drive: DriveIntegral(drive) if _varies(drive) else None)
+        self.integrals = [integral_of(population.drive) for population in self.populations]
 
     def during(self, steps: range) -> Records:
         """Records for steps × populations."""
         edges = np.arange(steps.start, steps.stop + 1) * self.clock.step
-        means = {integral: integral.step_means(edges) for integral in self.integrals.values()}
-        inputs = np.zeros((len(steps), len(self.drives)), INPUT)
-        frozen_steps = max(-steps.start, 0) if self.clock.period == math.inf else 0
-        for column, (drive, integral) in enumerate(zip(self.drives, self.integral_of, strict=True)):
-            inputs["drive"][:, column] = means[integral] if integral else drive_at(drive, 0)
-            inputs["drive"][:frozen_steps, column] = drive_at(drive, 0)
+        means = {integral: integral.step_means(edges) for integral in set(self.integrals) if integral}
+        inputs = np.zeros((len(steps), len(self.populations)), INPUT)
+        # Before a transient begins, every drive stays at its first value.
+        start = max(-steps.start, 0) if self.clock.period == math.inf else 0
+        for drive, population, integral in zip(
+            inputs["drive"].T, self.populations, self.integrals, strict=True
+        ):
+            drive[:] = from_threshold(drive_at(population.drive, 0), population)
+            if integral:
+                drive[start:] = from_threshold(means[integral][start:], population)
         if self.mean_field is not None:
             self.mean_field.fill(inputs, edges[:-1] + self.clock.step / 2)
         return inputs

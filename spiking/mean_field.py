@@ -8,7 +8,7 @@ import numpy as np
 from pdm.model.checks import Floats
 from pdm.model.network import connection_labels
 from spiking.circuit import Circuit
-from spiking.records import WAVEFORM, Records, aligned_zeros, in_lanes
+from spiking.records import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
 from spiking.timing import Clock
 
 _REMEDY = "pass the conductance of solve, or of evolve for a drive that never repeats, on the same network"
@@ -34,7 +34,8 @@ class MeanField:
         for connection, g in zip(connections, values, strict=True):
             g = g[samples] if connection.target == self.wired else g[samples, :1]
             total = self.sums.get(connection.target, 0.0)
-            self.sums[connection.target] = total + np.stack([g, g * connection.reversal])
+            reversal = from_threshold(connection.reversal, circuit.network.populations[connection.target])
+            self.sums[connection.target] = total + np.stack([g, g * reversal])
 
     def fill(self, inputs: Records, time: Floats) -> None:
         """Write the conductances at these times into records for steps × populations."""

@@ -24,11 +24,10 @@ def seed_blocks(blocks: Records, rng: np.random.Generator) -> None:
 
 
 @inline
-def next_word(block: Record, lane: int) -> u64:
+def next_word(block: Record, lane: int, counter: u64) -> u64:
     """64 random bits from one cell's generator."""
     b, c = block.b[lane], block.c[lane]
-    word = block.a[lane] + b + block.counter[lane]
-    block.counter[lane] += u64(1)
+    word = block.a[lane] + b + counter
     block.a[lane] = b ^ (b >> u64(11))
     block.b[lane] = c + (c << u64(3))
     block.c[lane] = ((c << u64(24)) | (c >> u64(40))) + word
@@ -59,12 +58,12 @@ def on_circle(half_angle: f32) -> tuple[f32, f32]:
 
 
 @inline
-def normal_pair(word: u64) -> tuple[f32, f32]:
-    """Two independent deviates. Forty bits set their radius, so the tails reach 7.5."""
-    high, low, turn = i32(word >> u64(44)), i32((word >> u64(24)) & u64(0xFFFFF)), i32(word & u64(0xFFFFFF))
-    uniform = (f32(high) + (f32(low) + f32(0.5)) * f32(2.0**-20)) * f32(2.0**-20)
+def normal_pair(upper: i32, lower: i32) -> tuple[f32, f32]:
+    """Two independent deviates from 31 and 32 random bits. 39 set the radius, so the tails reach 7.4."""
+    fine, turn = i32(lower & 0xFF), i32(lower >> 8)
+    uniform = (f32(upper) + (f32(fine) + f32(0.5)) * f32(2.0**-8)) * f32(2.0**-31)
     radius = np.sqrt(f32(-2) * logarithm(uniform))
-    cosine, sine = on_circle((f32(i32(turn - 2**23)) + f32(0.5)) * f32(math.pi / 2**24))
+    cosine, sine = on_circle((f32(turn) + f32(0.5)) * f32(math.pi / 2**24))
     return radius * cosine, radius * sine
 
 
@@ -74,6 +73,12 @@ def draw_normals(block: Record, step: int) -> None:
     if step & 1:
         for lane in range(LANES):
             block.normal[lane] = block.spare[lane]
-    else:
-        for lane in range(LANES):
-            block.normal[lane], block.spare[lane] = normal_pair(next_word(block, lane))
+        return
+    # Apart from the 64-bit words, the 32-bit arithmetic fits twice the lanes in a vector.
+    counter = block.counter
+    block.counter += u64(1)
+    for lane in range(LANES):
+        word = next_word(block, lane, counter)
+        block.upper_bits[lane], block.lower_bits[lane] = i32(word >> u64(33)), i32(word)
+    for lane in range(LANES):
+        block.normal[lane], block.spare[lane] = normal_pair(block.upper_bits[lane], block.lower_bits[lane])

@@ -1,9 +1,10 @@
 """The time loop over one group of blocks."""
 
+from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline, kernel
-from spiking.membrane import MOST_SPIKES, RUNAWAY, fire, integrate
+from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, first_past_threshold, integrate
 from spiking.noise import draw_normals
 from spiking.records import LANES, Record, Records
 from spiking.synapses import conduct, conduct_waveform, decayed, receive
@@ -26,7 +27,9 @@ def gather(
             conduct(inlets[index], synapses[number + inlets[index].synapse_shift], block)
     if block.waveform_row >= 0:
         row, sample = block.waveform_row, min(int(shared.sample), waveforms.shape[1] - 2)
-        conduct_waveform(waveforms[row, sample], waveforms[row, sample + 1], shared.sample - sample, block)
+        conduct_waveform(
+            waveforms[row, sample], waveforms[row, sample + 1], f32(shared.sample - sample), block
+        )
 
 
 @kernel
@@ -58,7 +61,9 @@ def advance(
         step = first_step + row
         for index in range(len(inlets)):
             inlet = inlets[index]
-            inlet.rise, inlet.g = decayed(inlet, inlet.rise, inlet.g)
+            inlet.rise, inlet.g = decayed(
+                inlet.rise, inlet.g, inlet.rise_loss, inlet.g_loss, inlet.g_from_rise
+            )
             inlet.heard_cursor = receive(
                 inlet, step, heard, inlet.heard_cursor, inlet.heard_stop, synapses, offsets, targets
             )
@@ -72,10 +77,17 @@ def advance(
             shared = inputs[row, block.input_row]
             gather(block, number, shared, inlets, synapses, waveforms)
             draw_normals(block, step)
-            first, last = integrate(block, step, shared.drive)
-            for lane in range(first, last + 1):
-                if block.v[lane] > block.theta[lane]:
-                    count = fire(block, lane, step, fired, count)
-                    if count == RUNAWAY:
-                        return block.first_cell + lane, RUNAWAY
+            add_noise_and_drive(block, shared.drive)
+            integrate(block)
+            while True:
+                lane = first_past_threshold(block)
+                if lane == LANES:
+                    break
+                count = fire(block, lane, step, fired, count)
+                if count == RUNAWAY:
+                    return block.first_cell + lane, RUNAWAY
     return len(inputs), count
+
+
+# Nothing here allocates, and counting references to the arrays would take a sixth of the time.
+advance.targetoptions["_nrt"] = False  # type: ignore[attr-defined]

@@ -6,13 +6,14 @@ kernel K. Both are advanced exactly, from each spike's own time of arrival.
 
 import math
 
+from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
 from spiking.records import LANES, Record, Records
 
 # Keeps an idle synapse clear of subnormal numbers, on which many processors crawl.
-_TRICKLE = 1e-200
+_TRICKLE = f32(1e-25)
 
 
 def response(age: float, rise_rate: float, decay_rate: float) -> tuple[float, float]:
@@ -37,8 +38,8 @@ def deliver(
         start, stop = offsets[inlet.first_offset + source], offsets[inlet.first_offset + source + 1]
         for index in range(start, stop):
             row, lane = targets[index] // LANES, targets[index] % LANES
-            synapses[row].rise[lane] += rise
-            synapses[row].g[lane] += g
+            synapses[row].rise[lane] += f32(rise)
+            synapses[row].g[lane] += f32(g)
         reach = (stop - start) / inlet.target_count
     inlet.rise += reach * rise
     inlet.g += reach * g
@@ -74,23 +75,31 @@ def receive(
 
 
 @inline
-def decayed(inlet: Record, rise: float, g: float) -> tuple[float, float]:
+def decayed(
+    rise: float, g: float, rise_loss: float, g_loss: float, g_from_rise: float
+) -> tuple[float, float]:
     """`rise` and g one step later."""
-    return inlet.rise_keep * rise + _TRICKLE, inlet.g_keep * g + inlet.g_from_rise * rise
+    return rise + (_TRICKLE - rise_loss * rise), g + (g_from_rise * rise - g_loss * g)
 
 
 @inline
 def conduct(inlet: Record, synapses: Record, block: Record) -> None:
     """Add each cell's own conductance to its Σ g and Σ g E, and take it on to the next step."""
+    reversal, rise_loss, g_loss, g_from_rise = (
+        inlet.reversal,
+        inlet.rise_loss,
+        inlet.g_loss,
+        inlet.g_from_rise,
+    )
     for lane in range(LANES):
-        g = synapses.g[lane]
-        synapses.rise[lane], synapses.g[lane] = decayed(inlet, synapses.rise[lane], g)
+        rise, g = synapses.rise[lane], synapses.g[lane]
+        synapses.rise[lane], synapses.g[lane] = decayed(rise, g, rise_loss, g_loss, g_from_rise)
         block.leak[lane] += g
-        block.pull[lane] += g * inlet.reversal
+        block.pull[lane] += g * reversal
 
 
 @inline
-def conduct_waveform(before: Record, after: Record, share: float, block: Record) -> None:
+def conduct_waveform(before: Record, after: Record, share: f32, block: Record) -> None:
     """Add given conductances that differ between cells, interpolated between two samples."""
     for lane in range(LANES):
         block.leak[lane] += before.leak[lane] + share * (after.leak[lane] - before.leak[lane])

@@ -10,6 +10,7 @@ from spiking.circuit import Circuit
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
+MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 SETTLING = 10  # time constants, after which e^−10 of the start is left
 LOOP_SETTLING = 20  # passes around a loop, since feedback slows the approach
 STAGGER_TERMS = 3
@@ -52,15 +53,22 @@ class Clock:
 
 def clock_for(circuit: Circuit, duration: float, dt: float) -> Clock:
     """The clock of a run. Its step is `dt`, divided evenly where the model is too fast for that."""
-    fastest, settle = fastest_time(circuit, dt), warm_up(circuit)
+    fastest, slowest, settle = fastest_time(circuit, dt), slowest_time(circuit), warm_up(circuit)
+    steps_per_ms = max(1 / dt, STEPS_PER_TIME_CONSTANT / fastest)
+    remedy = f"raise dt ({dt:g} ms) or the fastest time constant ({fastest:g} ms)"
+    limits.refuse_above(
+        MOST_STEPS_PER_TIME_CONSTANT,
+        slowest * steps_per_ms,
+        f"steps in the slowest time constant, {slowest:g} ms",
+        f"shorten it, or {remedy}",
+    )
     limits.refuse_above(
         MOST_STEPS,
-        (settle + duration) * max(1 / dt, STEPS_PER_TIME_CONSTANT / fastest),
+        (settle + duration) * steps_per_ms,
         f"steps for {duration:g} ms after a warm-up of {settle:g} ms",
-        f"shorten the duration or the slowest time constant, or raise dt ({dt:g} ms) "
-        f"or the fastest time constant ({fastest:g} ms)",
+        f"shorten the duration or the delays, or {remedy}",
     )
-    parts = math.ceil(dt * STEPS_PER_TIME_CONSTANT / fastest * (1 - 1e-12))
+    parts = math.ceil(dt * steps_per_ms * (1 - 1e-12))
     return Clock(dt / parts, settle, duration, drive_period(circuit.network))
 
 
