@@ -21,14 +21,14 @@ from spiking.records import LANES, SPIKE, Records
 CHUNK_WORK = 50_000_000  # between chances to show progress and hear Ctrl-C
 THREAD_WORK = 500_000  # the least that repays handing a group to a thread
 CHUNK_SPIKES = 100_000
-CHUNK_STEPS = range(16, 8192)
+CHUNK_STEPS = range(16, 32_768)
 LEAST_GROUP = 2 * LANES
 MOST_GROUPS = 64  # in a stage
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """What happened in some steps. `conductance`, steps × connections, is the mean over the targets."""
+    """What happened in some steps. `conductance`, connections × steps, is the mean over the targets."""
 
     steps: range
     spikes: Records
@@ -69,7 +69,7 @@ class Stage:
         earlier = len(self.recent)
         for row in range(0, len(steps), self.stride):
             rows = slice(row, row + self.stride)
-            self._take_stride(steps[row], inputs[rows], stage_of, conductance[rows])
+            self._take_stride(steps[row], inputs[rows], stage_of, conductance[:, rows])
         return self.recent[earlier:]
 
     def _take_stride(
@@ -83,7 +83,7 @@ class Stage:
         fired = []
         for (spikes, part), group in zip(outcomes, self.groups, strict=True):
             fired.append(spikes)
-            conductance[:, group.numbers] += part
+            conductance[group.numbers] += part
         new = _joined(fired)
         if self.memory and len(fired) > 1:
             new = new.take(np.argsort(new["step"], kind="stable"))
@@ -101,7 +101,7 @@ def run_trial(trial: Trial) -> Iterator[Chunk]:
     while remaining:
         length = max(min(length, longest), CHUNK_STEPS.start)
         steps, remaining = remaining[:length], remaining[length:]
-        inputs, conductance = source.during(steps), np.zeros((len(steps), len(circuit.connections)))
+        inputs, conductance = source.during(steps), np.zeros((len(circuit.connections), len(steps)))
         spikes = _joined([stage.advance(steps, inputs, stage_of, conductance) for stage in stages])
         yield Chunk(steps, spikes, conductance)
         length = min(4 * length, length * CHUNK_SPIKES // (len(spikes) + 1))

@@ -101,24 +101,25 @@ class Group:
             inlet["heard_cursor"], inlet["heard_stop"] = spans[connection.source]
             inlet["own_cursor"] = 0
         state = self.blocks, self.inlets, self.synapses, self.offsets, self.targets, self.waveforms
-        conductance = np.empty((len(inputs), len(self.inlets)))
+        conductance = np.empty((len(self.inlets), len(inputs)))
         done = count = 0
         while True:
-            taken, count = stepping.advance(
-                *state, inputs[done:], heard, self.fired, count, conductance[done:], first_step + done
+            done, count = stepping.advance(
+                *state, inputs, heard, self.fired, count, conductance, first_step, done
             )
             if count == RUNAWAY:
-                raise _runaway(self.trial, cell=taken)
-            if not np.isfinite(self.blocks["v"]).all():
-                raise ValueError(
-                    "voltages overflowed; a drive, sigma, strength or reversal is enormous beside the "
-                    "distance from reset to threshold, so check their units"
-                )
-            done += taken
+                raise _runaway(self.trial, cell=done)
             if done == len(inputs):
-                return self.fired[:count], conductance * self.counts_in_mean
+                break
             full, self.fired = self.fired, np.empty(2 * len(self.fired), SPIKE)
             self.fired[:count] = full[:count]
+        if not np.isfinite(self.blocks["v"]).all():
+            raise ValueError(
+                "voltages overflowed; a drive, sigma, strength or reversal is enormous beside the "
+                "distance from reset to threshold, so check their units"
+            )
+        conductance[~self.counts_in_mean] = 0
+        return self.fired[:count], conductance
 
 
 def _block_count(cells: range) -> int:

@@ -47,24 +47,27 @@ def logarithm(x: f32) -> f32:
 
 
 @inline
-def on_circle(half_angle: f32) -> tuple[f32, f32]:
-    """The cosine and sine of twice an angle that lies within ±π/2."""
-    t = half_angle * half_angle
+def on_circle(x: f32) -> tuple[f32, f32]:
+    """cos 2x and sin 2x, for x within ±π/2."""
+    t = x * x
     sine = f32(1 / 5040) - t * (f32(1 / 362880) - t * f32(1 / 39916800))
-    sine = half_angle * (f32(1) - t * (f32(1 / 6) - t * (f32(1 / 120) - t * sine)))
+    sine = x * (f32(1) - t * (f32(1 / 6) - t * (f32(1 / 120) - t * sine)))
     cosine = f32(1 / 720) - t * (f32(1 / 40320) - t * f32(1 / 3628800))
     cosine = f32(1) - t * (f32(1 / 2) - t * (f32(1 / 24) - t * cosine))
     return f32(1) - f32(2) * sine * sine, f32(2) * sine * cosine
 
 
 @inline
-def normal_pair(upper: i32, lower: i32) -> tuple[f32, f32]:
-    """Two independent deviates from 31 and 32 random bits. 39 set the radius, so the tails reach 7.4."""
-    fine, turn = i32(lower & 0xFF), i32(lower >> 8)
-    uniform = (f32(upper) + (f32(fine) + f32(0.5)) * f32(2.0**-8)) * f32(2.0**-31)
-    radius = np.sqrt(f32(-2) * logarithm(uniform))
-    cosine, sine = on_circle((f32(turn) + f32(0.5)) * f32(math.pi / 2**24))
-    return radius * cosine, radius * sine
+def squared_radius(upper: i32, lower: i32) -> f32:
+    """−2 ln u, for a uniform u made of 31 upper and 8 lower bits, which lets the tails reach 7.4."""
+    uniform = (f32(upper) + (f32(i32(lower & 0xFF)) + f32(0.5)) * f32(2.0**-8)) * f32(2.0**-31)
+    return f32(-2) * logarithm(uniform)
+
+
+@inline
+def half_angle(lower: i32) -> f32:
+    """A uniform angle within ±π/2, from the 24 lower bits that the radius leaves."""
+    return (f32(i32(lower >> 8)) + f32(0.5)) * f32(math.pi / 2**24)
 
 
 @inline
@@ -81,4 +84,8 @@ def draw_normals(block: Record, step: int) -> None:
         word = next_word(block, lane, counter)
         block.upper_bits[lane], block.lower_bits[lane] = i32(word >> u64(33)), i32(word)
     for lane in range(LANES):
-        block.normal[lane], block.spare[lane] = normal_pair(block.upper_bits[lane], block.lower_bits[lane])
+        block.normal[lane] = squared_radius(block.upper_bits[lane], block.lower_bits[lane])
+    for lane in range(LANES):
+        radius = np.sqrt(block.normal[lane])
+        cosine, sine = on_circle(half_angle(block.lower_bits[lane]))
+        block.normal[lane], block.spare[lane] = radius * cosine, radius * sine

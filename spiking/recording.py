@@ -25,7 +25,7 @@ class Recording:
         self._times, self._cells = [np.zeros(0)], [np.zeros(0, np.int64)]
         self._conductance = np.zeros((len(circuit.connections), schedule.bins))
         self._samples = np.zeros(schedule.bins)
-        self._last_row = np.zeros((1, len(circuit.connections)))
+        self._latest = np.zeros((len(circuit.connections), 1))
 
     def add(self, chunk: Chunk) -> None:
         """Record the part of a chunk that lies between 0 and the duration."""
@@ -47,9 +47,9 @@ class Recording:
         middles = (np.arange(chunk.steps.start - 1, chunk.steps.stop) + 0.5) * step
         first, stop = (math.ceil(min(max(end, 0), duration) / spacing - 0.5) for end in middles[[0, -1]])
         samples = np.arange(first, stop)
-        rows, self._last_row = np.vstack([self._last_row, chunk.conductance]), chunk.conductance[-1:]
+        traces, self._latest = np.hstack([self._latest, chunk.conductance]), chunk.conductance[:, -1:]
         self._samples += np.bincount(samples % bins, minlength=bins)
-        for total, trace in zip(self._conductance, rows.T, strict=True):
+        for total, trace in zip(self._conductance, traces, strict=True):
             np.add.at(total, samples % bins, np.interp((samples + 0.5) * spacing, middles, trace))
 
     def _keep(self, time: Floats, cell: NDArray[np.int64], now: float) -> None:

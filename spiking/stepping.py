@@ -46,16 +46,17 @@ def advance(
     count: int,
     conductance: NDArray,
     first_step: int,
+    done: int,
 ) -> tuple[int, int]:
-    """Take a step for each row of `inputs`, or fewer if `fired` might overflow.
+    """Take a step for each row of `inputs` past those `done`, or fewer if `fired` might overflow.
 
     Spikes of earlier calls and other groups are read from `heard`, and new ones follow the `count`
-    in `fired`. Each inlet's mean conductance goes into `conductance`, steps × inlets.
+    in `fired`. Each inlet's mean conductance goes into `conductance`, inlets × steps.
 
     Returns:
-        The steps taken and the new count; or the cell that ran away and `RUNAWAY`.
+        The rows now done and the new count; or the cell that ran away and `RUNAWAY`.
     """
-    for row in range(len(inputs)):
+    for row in range(done, len(inputs)):
         if len(fired) - count < len(blocks) * LANES * MOST_SPIKES:
             return row, count
         step = first_step + row
@@ -71,7 +72,7 @@ def advance(
                 inlet.own_cursor = receive(
                     inlet, step, fired, inlet.own_cursor, count, synapses, offsets, targets
                 )
-            conductance[row, index] = inlet.g
+            conductance[index, row] = inlet.g
         for number in range(len(blocks)):
             block = blocks[number]
             shared = inputs[row, block.input_row]

@@ -7,6 +7,7 @@ kernel K. Both are advanced exactly, from each spike's own time of arrival.
 import math
 
 from numpy import float32 as f32
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
@@ -36,8 +37,9 @@ def deliver(
     rise, g, reach = inlet.jump * rise, inlet.jump * g, 1.0
     if inlet.sparse:
         start, stop = offsets[inlet.first_offset + source], offsets[inlet.first_offset + source + 1]
-        for index in range(start, stop):
-            row, lane = targets[index] // LANES, targets[index] % LANES
+        # Unsigned indices spare the loop its checks for counting from the end.
+        for index in range(u64(start), u64(stop)):
+            row, lane = targets[index] // u64(LANES), targets[index] % u64(LANES)
             synapses[row].rise[lane] += f32(rise)
             synapses[row].g[lane] += f32(g)
         reach = (stop - start) / inlet.target_count

@@ -19,8 +19,8 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 def distinct_sources(rng: np.random.Generator, targets: int, sources: int, in_degree: int) -> Integers:
     """For each target, `in_degree` different sources, every such set being as likely."""
-    if 8 * in_degree > sources:
-        return np.stack([rng.permutation(sources)[:in_degree].astype(np.int32) for _ in range(targets)])
+    if 4 * in_degree > sources:  # Repeats would be too common to redraw.
+        return np.argpartition(rng.random((targets, sources)), in_degree - 1)[:, :in_degree].astype(np.int32)
     drawn = rng.integers(sources, size=(targets, in_degree), dtype=np.int32)
     while True:
         drawn.sort(axis=1)
