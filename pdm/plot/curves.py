@@ -1,0 +1,81 @@
+"""Rates against time, or against a parameter."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+from pdm.plot.axes import axes_or_new, label, literal, require
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+# Past this many, a legend would cover the curves.
+MOST_NAMED = 16
+
+
+def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each population's rate over a cycle or a transient; for a steady state, a bar with its error."""
+    along = next((dim for dim in ("time", "phase") if dim in getattr(result.get("rate"), "dims", ())), None)
+    if along is None:
+        return _bars(result, ax)
+    rate = require(result, "rate", "use plot.sweep", {"population", along})
+    ax = axes_or_new(ax)
+    curves = _curves(rate, along)
+    _legend(ax, [ax.plot(rate[along], curve)[0] for curve in curves.values()], list(curves))
+    ax.set(xlabel=label(rate[along]), ylabel=label(rate))
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def sweep(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Mean rates against a sweep's first parameter, with a curve for each population and other value."""
+    if "failure" not in getattr(result, "data_vars", ()) or not result["failure"].dims:
+        raise ValueError("this plot needs a result with a swept parameter; pass one from sweep")
+    rate, along = result["mean_rate"], str(result["failure"].dims[0])
+    ax = axes_or_new(ax)
+    values = rate[along].values
+    if values.dtype.kind in "iuf":
+        rate = rate.sortby(along)
+    x = rate[along].values if values.dtype.kind in "iuf" else [literal(value) for value in values]
+    curves = _curves(rate, along)
+    _legend(ax, [ax.plot(x, curve, marker="o", markersize=3)[0] for curve in curves.values()], list(curves))
+    ax.set(xlabel=label(rate[along]), ylabel=label(rate))
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def _bars(result: xr.Dataset, ax: Axes | None) -> Axes:
+    rate = require(result, "mean_rate", "use plot.rate_map or plot.sweep", {"population"})
+    names = (
+        [literal(name) for name in rate["population"].values.flat] if "population" in rate.coords else [""]
+    )
+    ax = axes_or_new(ax)
+    errors = result["mean_rate_error"].values.ravel()
+    bars = ax.bar(names, rate.values.ravel(), width=0.6, yerr=errors, capsize=4)
+    ax.bar_label(bars, fmt="%.4g", padding=2)
+    ax.set(xlabel="population", ylabel=label(rate), xlim=(-1, len(names)))
+    ax.margins(y=0.1)
+    return ax
+
+
+def _curves(variable: xr.DataArray, along: str) -> dict[str, Any]:
+    """The variable's values along one dimension, under a name for each place in the others."""
+    others = [dim for dim in variable.dims if dim != along]
+    parts = [
+        [f"{value}" if dim == "population" else f"{dim} = {value}" for value in variable[dim].values]
+        for dim in others
+    ]
+    names = (literal(", ".join(place)) for place in itertools.product(*parts))
+    return dict(
+        zip(names, variable.transpose(*others, along).values.reshape(-1, variable.sizes[along]), strict=True)
+    )
+
+
+def _legend(ax: Axes, lines: list[Any], names: list[str]) -> None:
+    for line, name in zip(lines, names, strict=True):
+        line.set_label(name)
+    if any(names) and len(names) <= MOST_NAMED:
+        ax.legend(frameon=False)

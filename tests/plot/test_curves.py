@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from pdm import plot
+from pdm.model.network import Network, Population
+from pdm.model.result import labelled, model_result
+
+NETWORK = Network({"E": Population(), "$_{": Population()})
+MEANS = {"mean_rate": (("population",), [2.0, 5.0]), "mean_rate_error": (("population",), [0.1, 0.2])}
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_each_population_gets_a_named_curve_whatever_its_name(ax):
+    rate = {"rate": (("population", "time"), [[1.0, 3.0], [4.0, 6.0]])}
+    assert plot.rates(model_result(NETWORK, MEANS | rate, {"time": [0.0, 5.0]}), ax) is ax
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[1, 3], [4, 6]]
+    assert ax.get_legend().get_texts()[0].get_text() == "E"
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (ms)", "firing rate (Hz)")
+    ax.figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize(("model", "heights"), [(NETWORK, [2, 5]), (Population(), [2])])
+def test_a_steady_state_is_drawn_as_bars(ax, model, heights):
+    plot.rates(model_result(model, MEANS, {}), ax)
+    assert [bar.get_height() for bar in ax.patches] == heights
+
+
+def test_a_sweep_is_drawn_along_its_first_parameter_in_rising_order(ax):
+    result = labelled(
+        {"mean_rate": (("a", "b"), [[3.0, 4.0], [1.0, 2.0]]), "failure": (("a", "b"), np.full((2, 2), ""))},
+        {"a": [9, 7], "b": [0.5, 1.5]},
+        {name: ("1", name) for name in ("a", "b", "failure")},
+    )
+    curves = {line.get_label(): line.get_xydata().tolist() for line in plot.sweep(result, ax).lines}
+    assert curves == {"b = 0.5": [[7, 1], [9, 3]], "b = 1.5": [[7, 2], [9, 4]]}
+    with pytest.raises(ValueError, match="also varies with a, b"):
+        plot.rates(result, ax)
