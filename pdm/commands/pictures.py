@@ -1,0 +1,46 @@
+"""The picture that ``--plot`` draws of each kind of result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdm.files.output import write_figure
+from pdm.plot.curves import rates, sweep
+from pdm.plot.planes import cell_rates, density, rate_map
+from pdm.plot.spikes import raster
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Draws on the axes that it is given as ``ax``.
+Panel = Callable[..., Any]
+
+PANEL_INCHES = (5.6, 4.2)
+
+
+def panels_of(result: xr.Dataset) -> list[Panel]:
+    """A map, a sweep, or the populations' rates beside whichever of cells, density and spikes there are."""
+    whole: dict[str, Panel] = {"rate_map": rate_map, "sweep": sweep}
+    if (kind := result.attrs.get("kind")) in whole:
+        return [partial(whole[kind], result)]
+    parts: dict[str, Panel] = {
+        "mean_rate": rates,
+        "cell_rate": cell_rates,
+        "density": density,
+        "spike_time": raster,
+    }
+    return [partial(picture, result) for name, picture in parts.items() if name in result]
+
+
+def draw(panels: Sequence[Panel], path: Path) -> None:
+    """Write panels side by side as one picture."""
+    from matplotlib.figure import Figure  # pyplot would look for a screen.
+
+    width, height = PANEL_INCHES
+    figure = Figure(figsize=(width * len(panels), height), layout="constrained")
+    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        panel(ax=ax)
+    write_figure(figure, path)

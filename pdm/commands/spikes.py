@@ -1,0 +1,51 @@
+"""The commands that run spiking cells: simulate and validate."""
+
+from typing import Any
+
+import click
+
+from pdm.commands import options
+
+DISAGREEMENT = 1
+
+
+@click.command(short_help="Run a model as a network of spiking cells.")
+@options.model
+@options.cells
+@options.run
+@click.option("--spikes", is_flag=True, help="Also give the spike times, and draw a raster.")
+@options.output
+def simulate(duration: float, seed: int | None, dt: float, spikes: bool, **shared: Any) -> None:
+    """Run a model as a network of spiking cells, and give its rates with their standard errors."""
+    from pdm.commands.job import Job
+    from spiking import simulation
+
+    job = Job(**shared)
+    job.deliver(simulation.simulate(job.model, duration, **job.cells, seed=seed, dt=dt, spikes=spikes))
+
+
+@click.command(short_help="Check the density solution against spikes.")
+@options.model
+@options.cells
+@options.run
+@options.rtol
+@options.output
+@click.pass_context
+def validate(
+    ctx: click.Context, duration: float, seed: int | None, dt: float, rtol: float, **shared: Any
+) -> None:
+    """Check the density solution against two spiking runs.
+
+    In one, the cells get the solver's conductances; if it disagrees, the exit status is 1. The other
+    is the full network, whose gap to the solver comes from its finite size and is no fault.
+    """
+    from pdm.analysis import validate as analysis
+    from pdm.commands import verdict
+    from pdm.commands.job import Job
+
+    job = Job(**shared)
+    validation = analysis.validate(job.model, duration, **job.cells, seed=seed, dt=dt, rtol=rtol)
+    result = verdict.as_result(validation)
+    job.deliver(result, verdict.panels(validation), verdict.report(result))
+    if not result["agrees"]:
+        ctx.exit(DISAGREEMENT)

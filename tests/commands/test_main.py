@@ -1,0 +1,100 @@
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+from pdm.analysis import rates
+from pdm.commands.main import popdensity
+from pdm.model.errors import AccuracyWarning
+
+
+def modules_loaded_by(*arguments):
+    code = (
+        "import atexit, sys; from pdm.commands.main import main;"
+        "atexit.register(lambda: print(*(name for name, module in sys.modules.items() if module))); main()"
+    )
+    process = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, check=True)
+    return set(process.stdout.decode().splitlines()[-1].split())
+
+
+def test_help_imports_nothing_heavy():
+    assert not modules_loaded_by("--help") & {"numpy", "xarray", "numba", "matplotlib", "rich"}
+
+
+def test_a_map_with_a_picture_imports_neither_pyplot_nor_dask(tmp_path):
+    loaded = modules_loaded_by("map", "--plot", tmp_path / "map.png", "--out", tmp_path / "map.nc")
+    assert "matplotlib.figure" in loaded
+    assert not loaded & {"matplotlib.pyplot", "dask", "distributed"}
+
+
+@pytest.mark.parametrize("name", popdensity.commands)
+def test_every_flag_has_help_and_is_in_the_manual(name):
+    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
+    for option in popdensity.commands[name].params:
+        if option.param_type_name == "option":
+            assert option.help
+            assert option.opts[0] in manual
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("solve absent.toml", "absent.toml"),
+        ("solve cells.csv", "not valid TOML"),
+        ("solve --frequency -5", "frequency must be above 0"),
+        ("solve --frequency nan", "frequency must be a finite"),
+        ("solve lone.toml --frequency 5", "sinusoidal"),
+        ("solve --rtol -1", "rtol"),
+        ("solve --cells rates.csv", "no column is named 'theta'"),
+        ("solve --cells cells.csv --sample 5", "use one of them"),
+        ("solve --correlation 0.5", "add --sample"),
+        ("solve --sample 5 --correlation 2", "between -1 and 1"),
+        ("solve --sample 5 --population E", "projects to others"),
+        ("solve --population P", "add --cells"),
+        ("map --theta 0.8:1.2", "START:STOP:COUNT"),
+        ("map --theta 0.8,high", "'high' is not a number"),
+        ("map --theta=-1,1", "above the reset"),
+        ("map --theta 1:2:99999 --q 1:2:99999", "limit"),
+        ("evolve --duration 1e300", "limit"),
+        ("evolve --duration 5 --initial cells.csv", "not a whole NetCDF"),
+        ("simulate --dt 0", "dt"),
+        ("fit lone.toml", "one table of rates"),
+        ("sweep --vary frequency", "NAME=VALUES"),
+        ("sweep --vary sigmaa=1,2", "did you mean 'sigma'"),
+        ("sweep --vary frequency=5,6 --frequency 7", "use one of them"),
+        ("reproduce --out cells.csv", "is a file"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(run, line, complaint):
+    outcome = run(line, status=2)
+    assert complaint in outcome.stderr
+    assert not outcome.stdout
+
+
+@pytest.mark.parametrize("output", ["--out absent/r.csv", "--out r.txt", "--plot r.doc", "--out ./cells.csv"])
+def test_a_bad_output_path_is_reported_before_the_work(run, monkeypatch, output):
+    monkeypatch.setattr(rates, "solve", lambda *_, **__: pytest.fail("the work began"))
+    assert output.split()[1].removeprefix("./") in run(f"solve --cells cells.csv {output}", status=2).stderr
+
+
+@pytest.mark.filterwarnings("always::pdm.model.errors.AccuracyWarning")
+def test_a_warning_is_one_line_on_standard_error(run, monkeypatch):
+    def doubtful(*arguments, solve=rates.solve, **options):
+        warnings.warn("the error\nis large", AccuracyWarning, stacklevel=1)
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(rates, "solve", doubtful)
+    outcome = run("solve lone.toml")
+    assert "Warning: the error is large" in outcome.stderr.splitlines()
+    assert "Warning" not in outcome.stdout
+
+
+def test_ctrl_c_exits_with_130_and_writes_nothing(run, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(rates, "solve", interrupted)
+    assert run("solve --out r.nc", status=130).stderr == "Interrupted.\n"
+    assert not Path("r.nc").exists()

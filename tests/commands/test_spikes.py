@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from pdm.analysis import validate
+from pdm.files.model_file import save_model
+from pdm.model.network import Connection, Network, Population
+
+
+def test_a_simulation_reports_the_seed_that_repeats_it(printed):
+    first = printed("simulate lone.toml --duration 200 --spikes --plot spikes.png")
+    assert first["spike_time"]
+    assert printed(f"simulate lone.toml --duration 200 --spikes --seed {first['attrs']['seed']}") == first
+
+
+def test_a_simulation_writes_a_row_for_each_cell(run):
+    assert "--seed 1" in run("simulate --cells cells.csv --duration 400 --seed 1 --out out.csv").stdout
+    assert pd.read_csv("out.csv").theta.tolist() == [1.1, 0.9, 1]
+
+
+def test_a_finite_size_gap_is_reported_apart_and_is_no_failure(printed):
+    populations = {"E": Population(0.3, size=200), "P": Population(sigma=0.3, size=200)}
+    save_model(Network(populations, [Connection("E", "P", 4, 6.5, in_degree=1)]), "sparse.toml")
+    result = printed("validate sparse.toml --duration 2000 --seed 1 --plot out.png --out out.nc")
+    assert (result["agrees"], result["finite_size_agrees"]) == (True, False)
+    gap = result["full_mean_rate"][1] - result["mean_rate"][1]
+    assert result["finite_size_difference"][1] == pytest.approx(gap)
+
+
+def test_the_papers_network_validates_cell_by_cell(run):
+    text = run("validate --sample 50 --duration 1000 --seed 1 --out out.csv --plot out.png").stdout
+    assert "the solver agrees" in text
+    assert "Finite-size gap" in text
+    assert {"cell_rate", "driven_cell_rate", "full_cell_rate", "z"} <= set(pd.read_csv("out.csv"))
+
+
+def test_a_wrong_solver_makes_validate_exit_with_1(run, monkeypatch):
+    def too_noisy(model, *arguments, solve=validate.solve, **options):
+        return solve(replace(model, sigma=1.3), *arguments, **options)
+
+    monkeypatch.setattr(validate, "solve", too_noisy)
+    assert "DISAGREES" in run("validate lone.toml --duration 2000 --seed 1", status=1).stdout

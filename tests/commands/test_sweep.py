@@ -1,0 +1,59 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pdm.analysis.rates import solve
+from pdm.commands import job
+from pdm.commands.options import parse_values
+from pdm.model.ell import ell_network
+from pdm.model.network import Population
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [("0.7:1:4", [0.7, 0.8, 0.9, 1]), ("2:2:1", [2]), ("1, 2.5,True,held", [1, 2.5, True, "held"])],
+)
+def test_values_are_a_range_with_both_ends_or_a_list(text, values):
+    assert parse_values(text) == values
+
+
+def test_varying_frequency_remakes_the_papers_network(run):
+    run("sweep --vary frequency=5:120:2 --rtol 1e-2 --out sweep.csv --plot sweep.png")
+    table = pd.read_csv("sweep.csv")
+    assert list(table.columns) == [
+        "frequency",
+        "population",
+        "mean_rate",
+        "mean_rate_error",
+        "failure",
+        "warning",
+    ]
+    direct = solve(ell_network(120), rtol=1e-2).mean_rate.values
+    assert table.query("frequency == 120").mean_rate.tolist() == pytest.approx(direct)
+
+
+def test_finished_points_wait_beside_the_output_until_it_is_written(run, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "write_result", interrupted)
+        run("sweep lone.toml --vary sigma=1,2 --out sweep.nc", status=130)
+    assert "another grid" in run("sweep lone.toml --vary sigma=1,3 --out sweep.nc", status=2).stderr
+    run("sweep lone.toml --vary sigma=1,2 --out sweep.nc")
+    assert [path.name for path in Path().glob("sweep*")] == ["sweep.nc"]
+
+
+@pytest.mark.filterwarnings("always:1 of 2 points")
+def test_a_scheduler_runs_the_sweep_and_a_bad_point_is_null(printed):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        result = printed(
+            f"sweep lone.toml --vary population.sigma=-1,2 --scheduler {cluster.scheduler_address}"
+        )
+        assert cluster.scheduler.n_tasks == 1
+    assert result["mean_rate"] == [None, solve(Population(0.8, 2, tau_ref=1)).mean_rate.item()]
+    assert "sigma must be 0 or more" in result["failure"][0]
