@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdm.model import checks
-from pdm.model.drives import Samples, Sinusoid
+from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Model, Network, Population, Wiring, as_network
 
 MODEL_FORMAT = 1
@@ -65,13 +65,23 @@ def from_document(document: Mapping[str, Any]) -> Model:
     )
 
 
+def drive_to_document(drive: Drive) -> Any:
+    """A drive as a number or a table."""
+    return _plain(drive)
+
+
+def drive_from_document(drive: Any, where: str = "a drive") -> Any:
+    """The drive that a table describes; anything else is left for `Population` to check."""
+    if not isinstance(drive, Mapping):
+        return drive
+    if drive.keys() & {"time", "value", "between"}:
+        return _build(Samples, drive, where)
+    return _build(Sinusoid, drive, where)
+
+
 def _population(table: Any, where: str) -> Population:
-    if isinstance(table, Mapping) and isinstance(drive := table.get("drive"), Mapping):
-        drive_of = f"the drive of {where}"
-        if drive.keys() & {"time", "value", "between"}:
-            table = {**table, "drive": _build(Samples, drive, drive_of)}
-        else:
-            table = {**table, "drive": _build(Sinusoid, drive, drive_of)}
+    if isinstance(table, Mapping) and "drive" in table:
+        table = {**table, "drive": drive_from_document(table["drive"], f"the drive of {where}")}
     return _build(Population, table, where)
 
 

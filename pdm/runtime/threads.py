@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 from typing import TypeVar
 
 import numba
@@ -43,8 +44,13 @@ def thread_limit(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-    """Yield ``work(item)`` for each item, in order. An error or Ctrl-C drops the items not yet begun."""
+def in_threads(
+    work: Callable[[Item], Outcome], items: Sequence[Item], stop: Event | None = None
+) -> Iterator[Outcome]:
+    """Yield ``work(item)`` for each item, in order. An error or Ctrl-C drops the items not yet begun.
+
+    It also sets `stop`, which long work can poll in order to end early.
+    """
     threads = min(thread_count(), len(items))
     if threads <= 1:
         yield from map(work, items)
@@ -52,5 +58,9 @@ def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterat
     pool = ThreadPoolExecutor(threads)
     try:
         yield from pool.map(work, items)
+    except BaseException:
+        if stop is not None:
+            stop.set()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

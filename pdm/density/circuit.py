@@ -1,0 +1,150 @@
+"""A whole network at any resolution: sources first, each stage hearing those before it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from pdm.density import loop as loops
+from pdm.density.group import Afferent, Firing, Group, Surroundings, afferent, kinds_of, stacked, stages_of
+from pdm.density.plan import Level, make_plan
+from pdm.density.stimulus import Stimulus
+from pdm.model.checks import Floats
+from pdm.model.errors import NoSteadyStateError
+from pdm.model.network import Network
+from pdm.model.tolerance import Tolerance
+from pdm.runtime.progress import progress
+from pdm.runtime.threads import in_threads
+
+PILOT = Level(time=-1)  # the resolution at which loops first find their state
+KINDS_PER_TASK = 4
+STEPS_PER_TASK = 4000  # a task of several kinds has at most this many in all
+
+
+class Circuit:
+    """Solves a network, except for the population named `apart`, whose cells are asked for separately."""
+
+    def __init__(
+        self,
+        network: Network,
+        stimuli: Mapping[str, Stimulus],
+        window: tuple[float, float] | None,
+        tolerance: Tolerance,
+        apart: Sequence[str] = (),
+    ) -> None:
+        self.network, self.stimuli = network, stimuli
+        self.plan = make_plan(network, stimuli, window, tolerance)
+        self.names = [name for name in network.populations if name not in apart]
+        self.stop = Event()
+        self.unstable: list[str] = []  # populations that start from an unstable state, with a nudge
+        self._stages = [stage for stage in stages_of(network) if stage[0] not in apart]
+        kinds = {name: kinds_of(name, network.populations[name]) for name in self.names}
+        self.groups = {name: group for name, (group, _) in kinds.items()}
+        self.kinds = {name: kind for name, (_, kind) in kinds.items()}
+        self._solved: dict[Level, dict[str, Firing]] = {}
+        self._surroundings: dict[tuple[str, Level], Surroundings] = {}
+        if any(
+            c.source in stage and c.target in stage for c in network.connections for stage in self._stages
+        ):
+            self._solved[PILOT] = self._solve(PILOT)
+
+    def populations(self, levels: Sequence[Level]) -> list[Firing]:
+        """The rate of each population but those apart, at each level."""
+        self._prepare(levels)
+        return [
+            stacked([self._averaged(name, self._solved[level][name]) for name in self.names])
+            for level in levels
+        ]
+
+    def cells(self, group: Group, levels: Sequence[Level]) -> list[Firing]:
+        """The rate of each cell of a population that projects nowhere, at each level."""
+        self._prepare(levels)
+        tasks = []
+        for level in levels:
+            around = self.surroundings(group.name, level)
+            size = min(max(STEPS_PER_TASK // around.clock.steps, 1), KINDS_PER_TASK)
+            tasks += [(around, group[start : start + size]) for start in range(0, len(group), size)]
+        parts: dict[Level, list[Firing]] = {level: [] for level in levels}
+        with progress("solving cells", len(tasks)) as done:
+            firings = in_threads(lambda task: task[0].fire(task[1]), tasks, self.stop)
+            for (around, _), firing in zip(tasks, firings, strict=True):
+                parts[around.level].append(firing)
+                done(1)
+        return [stacked(parts[level]) for level in levels]
+
+    def surroundings(self, name: str, level: Level) -> Surroundings:
+        """The drive and all the conductances of a population."""
+        if (name, level) not in self._surroundings:
+            self._prepare([level])
+            self._surroundings[name, level] = self._around(name, level, self._solved[level])
+        return self._surroundings[name, level]
+
+    def afferents(self, level: Level) -> list[Afferent]:
+        """The conductance of each connection."""
+        self._prepare([level])
+        clock, solved = self.plan.clock.refined(level.time), self._solved[level]
+        return [afferent(c, solved[c.source], self.kinds[c.source], clock) for c in self.network.connections]
+
+    def _prepare(self, levels: Sequence[Level]) -> None:
+        missing = [level for level in levels if level not in self._solved]
+        with progress("solving populations", sum(3.0**level.time for level in missing)) as done:
+            for level, solved in zip(missing, in_threads(self._solve, missing, self.stop), strict=True):
+                self._solved[level] = solved
+                done(3.0**level.time)
+
+    def _averaged(self, name: str, firing: Firing) -> Firing:
+        shares = np.bincount(self.kinds[name]) / self.kinds[name].size
+        return Firing(
+            np.einsum("k,kt->t", shares, firing.rates)[None],
+            firing.slack.max(keepdims=True),
+            firing.stiffness,
+        )
+
+    def _around(self, name: str, level: Level, known: Mapping[str, Firing]) -> Surroundings:
+        """A population's surroundings, as far as the sources in `known` make them."""
+        clock, population = self.plan.clock.refined(level.time), self.network.populations[name]
+        heard = [c for c in self.network.connections if c.target == name and c.source in known]
+        afferents = [afferent(c, known[c.source], self.kinds[c.source], clock) for c in heard]
+        drive = self.stimuli[name].step_means(clock.dt, clock.period, clock.future)
+        around = Surroundings(population, drive, afferents, self.plan, level, self.stop)
+        if name not in self.unstable:
+            return around
+        nudge = loops.kick(self.unstable.index(name), clock.dt / population.tau_m, clock.future)
+        return replace(around, nudge=np.pad(nudge, (clock.period, 0)))
+
+    def _solve(self, level: Level) -> dict[str, Firing]:
+        known: dict[str, Firing] = {}
+        for stage in self._stages:
+            if any(c.source in stage and c.target in stage for c in self.network.connections):
+                known |= self._solve_loop(stage, level, known)
+            else:
+                known[stage[0]] = self._around(stage[0], level, known).fire(self.groups[stage[0]])
+        return known
+
+    def _loop(self, stage: list[str], level: Level, known: Mapping[str, Firing]) -> loops.Loop:
+        within = [c for c in self.network.connections if c.source in stage and c.target in stage]
+        outside = [self._around(name, level, known) for name in stage]
+        return loops.Loop([self.groups[name] for name in stage], self.kinds, outside, within)
+
+    def _solve_loop(self, stage: list[str], level: Level, known: Mapping[str, Firing]) -> dict[str, Firing]:
+        clock, guess = self.plan.clock.refined(level.time), None
+        if PILOT in self._solved:
+            pilot = np.concatenate([self._solved[PILOT][name].rates for name in stage])
+            guess = clock.resampled(pilot, self.plan.clock.refined(PILOT.time))
+        past, slack = self._loop_past(self._loop(stage, level, known).in_the_past(), guess, clock.future > 0)
+        loop = self._loop(stage, level, known)  # again, since it may have earned a nudge
+        return loop.firing(loops.follow(loop, past, guess) if clock.future else past, slack)
+
+    def _loop_past(self, loop: loops.Loop, guess: Floats | None, is_start: bool) -> tuple[Floats, float]:
+        """The loop's steady state. The start of a transient may be an unstable one."""
+        if guess is not None:
+            loop = loop.sluggish() if loop.names[0] in self.unstable else loop
+            return loops.steady_state_near(loop, guess[:, : loop.outside[0].clock.period], not is_start)
+        try:
+            return loops.first_steady_state(loop, must_be_stable=True)
+        except NoSteadyStateError:
+            if not is_start:
+                raise
+        self.unstable += loop.names
+        return loops.first_steady_state(loop.sluggish(), must_be_stable=False)

@@ -1,0 +1,197 @@
+"""Kinds of cell within a population, what they hear, and how they fire given that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from threading import Event
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.clock import Clock
+from pdm.density.envelope import Setting
+from pdm.density.plan import Level, Plan
+from pdm.density.settle import settled_ensemble
+from pdm.density.step import Ensemble, advance
+from pdm.density.synapse import area, filtered, in_steps
+from pdm.model.checks import Floats
+from pdm.model.network import Connection, Network, Population
+
+UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between calls
+LARGEST_PUSH = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Kinds of cell of one population. Each has a density of its own."""
+
+    name: str
+    theta: Floats
+    q: Floats
+    gain: Floats
+    rows: NDArray[np.intp]  # of the `connected` matrices into the population
+
+    def __len__(self) -> int:
+        return self.theta.size
+
+    def __getitem__(self, index: slice | NDArray[np.intp]) -> "Group":
+        return Group(self.name, self.theta[index], self.q[index], self.gain[index], self.rows[index])
+
+
+def kinds_of(name: str, population: Population) -> tuple[Group, NDArray[np.intp]]:
+    """The kinds that a population's cells come in, and the kind of each cell (of one, if all are alike)."""
+    gains = np.ones(1) if population.drive_gain is None else np.round(population.drive_gain, 14)
+    gain, kind = np.unique(gains, return_inverse=True)
+    return Group(
+        name, np.full(gain.size, population.threshold), np.ones(gain.size), gain, np.zeros(gain.size, np.intp)
+    ), kind
+
+
+@dataclass(frozen=True, eq=False)
+class Firing:
+    """The rates (per ms) of several kinds of cell, or of several populations, at one resolution."""
+
+    rates: Floats  # kinds × steps
+    slack: Floats  # the relative error left by iteration, here and upstream
+    stiffness: float  # above 1, a step is too long for differences between levels to measure its error
+
+
+def stacked(parts: list[Firing]) -> Firing:
+    return Firing(
+        np.concatenate([part.rates for part in parts]),
+        np.concatenate([part.slack for part in parts]),
+        max(part.stiffness for part in parts),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Afferent:
+    """The conductance of one connection, before q."""
+
+    connection: Connection
+    filtered: Floats  # kinds of source × steps
+    kind: NDArray[np.intp]  # of each source cell
+    slack: float
+
+    @cached_property
+    def average(self) -> Floats:
+        """The conductance from the source population as a whole."""
+        shares = np.bincount(self.kind) / self.kind.size
+        return area(self.connection) * np.einsum("k,kt->t", shares, self.filtered)
+
+    def felt_by(self, rows: NDArray[np.intp]) -> Floats:
+        """The conductance of the target cells in these rows, or the one that all of them feel."""
+        if self.connection.connected is None:
+            return self.average
+        connected = np.asarray(self.connection.connected)[rows]
+        sources = connected.shape[1]
+        synapses = np.zeros((len(self.filtered), len(rows)))
+        np.add.at(synapses, np.broadcast_to(self.kind, sources), connected.T)
+        weight = area(self.connection) / (self.connection.in_degree or sources)
+        return weight * np.einsum("kc,kt->ct", synapses, self.filtered)
+
+
+def afferent(connection: Connection, source: Firing, kind: NDArray[np.intp], clock: Clock) -> Afferent:
+    synapse = in_steps(connection, clock.dt)
+    means = np.array([filtered(rates, clock.period, synapse) for rates in source.rates])
+    return Afferent(connection, means, kind, float(source.slack.max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """All that the cells of one population are subject to, at one resolution."""
+
+    population: Population
+    drive: Floats
+    afferents: list[Afferent]
+    plan: Plan
+    level: Level
+    stop: Event
+    nudge: Floats | float = 0.0
+
+    @cached_property
+    def clock(self) -> Clock:
+        return self.plan.clock.refined(self.level.time)
+
+    def in_the_past(self, steps: int | None = None) -> "Surroundings":
+        """The past alone: one period of it, or repeated to fill so many steps."""
+        index = np.arange(steps or self.clock.period) % self.clock.period
+        afferents = [replace(each, filtered=each.filtered[:, index]) for each in self.afferents]
+        return replace(self, drive=self.drive[index], afferents=afferents, nudge=0.0)
+
+    def push_and_leak(self, group: Group) -> tuple[Floats, Floats]:
+        """The voltage flux's two coefficients, kinds × steps: τ_m dx/dt = −push − noise · η − leak · x."""
+        theta, q = group.theta[:, None], group.q[:, None]
+        push, leak = group.gain[:, None] * self.drive - theta, np.ones((len(group), self.drive.size))
+        for each in self.afferents:
+            conductance = q * each.felt_by(group.rows)
+            push += conductance * (each.connection.reversal - theta)
+            leak += conductance
+        push = push / (theta - self.population.reset) + self.nudge
+        if not (largest := np.abs(push).max() + leak.max()) < LARGEST_PUSH:
+            raise ValueError(
+                f'the input to population "{group.name}" is {largest:.2g} times its distance from reset to '
+                "threshold, which is past what can be resolved; check the units"
+            )
+        return push, leak
+
+    def settings(self, group: Group) -> list[Setting]:
+        base = self.plan.setting(self.population, self.level)
+        return [
+            base._replace(noise=base.noise / (theta - self.population.reset))
+            for theta in group.theta.tolist()
+        ]
+
+    def settle(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[Ensemble, float]:
+        """An ensemble in its state at time 0, and its slack. `fired` receives its spikes over one period."""
+        self.heed_stop()
+        floor = self.plan.negligible_rate * self.clock.dt
+        ensemble, error = settled_ensemble(push, leak, setting, self.plan.settling_rtol, floor, fired)
+        return ensemble, error / (fired.sum() / fired.size + floor)
+
+    def run(self, ensemble: Ensemble, push: Floats, leak: Floats, fired: Floats) -> None:
+        """Advance an ensemble by a step for each entry of `fired`."""
+        stride = UPDATES_PER_CALL // ensemble.moved.size + 1
+        for start in range(0, fired.size, stride):
+            self.heed_stop()
+            steps = slice(start, start + stride)
+            advance(ensemble, push[steps], leak[steps], fired[steps])
+
+    def heed_stop(self) -> None:
+        if self.stop.is_set():
+            raise InterruptedError("the solve was abandoned")
+
+    def fire(self, group: Group) -> Firing:
+        """Solve the density equation of each kind of cell."""
+        (push, leak), period = self.push_and_leak(group), self.clock.period
+        fired, slack, settings = np.empty_like(push), np.empty(len(group)), self.settings(group)
+        for kind, setting in enumerate(settings):
+            ensemble, slack[kind] = self.settle(push[kind], leak[kind], setting, fired[kind, :period])
+            self.run(ensemble, push[kind, period:], leak[kind, period:], fired[kind, period:])
+        return Firing(fired / self.clock.dt, slack + self.upstream_slack, stiffness(push, leak, settings))
+
+    @property
+    def upstream_slack(self) -> float:
+        """A rate is seldom more than three times as sensitive, in relative terms, as its input."""
+        return 3 * max((each.slack for each in self.afferents), default=0.0)
+
+
+def stiffness(push: Floats, leak: Floats, settings: list[Setting]) -> float:
+    """How far a step is from short: against the effective τ_m, and against the way from reset to threshold."""
+    speed = push.max() + 2 * max(setting.noise for setting in settings)
+    return float(settings[0].pace * max(8 * leak.max(), 2 * speed))
+
+
+def stages_of(network: Network) -> list[list[str]]:
+    """The populations in an order in which sources come first; those in one loop share a stage."""
+    heard: Mapping[str, set[str]] = {name: set() for name in network.populations}
+    for connection in network.connections:
+        heard[connection.target].add(connection.source)
+    for via in heard:  # Warshall's transitive closure
+        for upstream in heard.values():
+            if via in upstream:
+                upstream |= heard[via]
+    stages: dict[frozenset[str], list[str]] = {}
+    for name, upstream in heard.items():
+        stages.setdefault(frozenset(upstream | {name}), []).append(name)
+    return [stages[key] for key in sorted(stages, key=len)]

@@ -1,0 +1,124 @@
+"""The cells in η, and the matrices that move mass between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.envelope import Envelope, Setting, spread
+from pdm.density.lanes import WIDTH, aligned_zeros
+from pdm.model.checks import Floats
+from pdm.runtime.jit import piece
+
+# A Gaussian sampled this sparsely, in standard deviations, still sums like its integral to 1e-6.
+SPARSENESS = 1.2
+KERNEL_REACH = 5.4  # standard deviations
+RAREST = 7.5  # standard deviations to threshold; further off, the rate is below 1e-9 Hz
+
+
+class Lattice(NamedTuple):
+    """Equally spaced values of η. Matrices are [from, to], and a band lists the rows that reach each lane group."""
+
+    eta: Floats
+    propagator: Floats  # over one step
+    band: NDArray[np.int64]
+    early: Floats  # takes the mass that fired `wait` steps ago to the reset
+    late: Floats  # the same for one step earlier; together they honour any τ_ref
+    return_band: NDArray[np.int64]
+    wait: int
+
+
+@piece
+def step_deviation(duration: float) -> float:
+    """The standard deviation that η gains in a time given in units of τ_n."""
+    return math.sqrt(-math.expm1(-2 * duration) / 2)
+
+
+@piece
+def sample_gaussian(mean: float, variance: float, first: int, weights: Floats) -> None:
+    """Fill in probabilities on the integers from `first` on that have exactly this mean and variance."""
+    centre, width = mean, variance
+    for _ in range(3):
+        mass = drift = square = 0.0
+        for k in range(weights.size):
+            weights[k] = math.exp(-((first + k - centre) ** 2) / (2 * width))
+            mass += weights[k]
+            drift += weights[k] * (first + k - mean)
+            square += weights[k] * (first + k - mean) ** 2
+        centre, width = centre - drift / mass, width + variance - square / mass
+    for k in range(weights.size):
+        weights[k] /= mass
+
+
+@piece
+def noise_propagator(eta: Floats, duration: float, share: float) -> Floats:
+    """The Ornstein–Uhlenbeck transition matrix over a time in units of τ_n, times a share.
+
+    Mass that would leave the lattice stays in its end cells.
+    """
+    size, spacing = eta.size, eta[1] - eta[0]
+    matrix = aligned_zeros(size, size)
+    deviation = step_deviation(duration) / spacing
+    weights = np.ones(int(2 * KERNEL_REACH * deviation) + 1)
+    for row in range(size):
+        mean = (eta[row] * math.exp(-duration) - eta[0]) / spacing
+        first = math.floor(mean - weights.size / 2) + 1
+        if duration > 0:
+            sample_gaussian(mean, deviation**2, first, weights)
+        for k in range(weights.size):
+            matrix[row, min(max(first + k, 0), size - 1)] += share * weights[k]
+    return matrix
+
+
+@piece
+def find_band(one: Floats, other: Floats) -> NDArray[np.int64]:
+    """For each group of lanes, the range of rows in which either matrix has an entry."""
+    band = np.zeros((len(one) // WIDTH, 2), np.int64)
+    for row in range(len(one)):
+        for column in range(len(one)):
+            if one[row, column] != 0 or other[row, column] != 0:
+                group = column // WIDTH
+                if band[group, 1] == 0:
+                    band[group, 0] = row
+                band[group, 1] = row + 1
+    return band
+
+
+@piece
+def noise_values(envelope: Envelope, setting: Setting, spacing: float) -> Floats:
+    """The lattice reaches as high as the η that carries a cell to threshold, however rarely."""
+    tail = -2 * math.log(setting.tail)  # its edge in standard deviations, squared
+    rarity, anchor = 0.0, 0.0
+    if setting.noise > 0:
+        distance = envelope.shallowest / (setting.noise * spread(setting, envelope.leak))
+        rarity = min(max(distance, 0.0), RAREST)
+        if setting.aligned:
+            # The drift at threshold changes sign at the same place in a cell at every resolution,
+            # so that the corner's error scales cleanly and extrapolation removes it.
+            anchor = (min(max(-envelope.push / setting.noise, -1e6), 1e6) / spacing + 0.25) % 1
+    # A Gaussian tail is smaller than its exponential factor by about e², which is 4 in these squares.
+    low, high = -math.sqrt((tail - 4) / 2), math.sqrt((tail + rarity**2) / 2)
+    size = WIDTH * math.ceil((high - low) / (spacing * WIDTH))
+    first = round((low + high) / (2 * spacing) - (size - 1) / 2 - anchor)
+    eta = np.empty(size)
+    for k in range(size):
+        eta[k] = (first + k + anchor) * spacing
+    return eta
+
+
+@piece
+def build_lattice(envelope: Envelope, setting: Setting) -> Lattice:
+    """A lattice as fine as one step's diffusion, on which the propagator is positive and exact in variance."""
+    # Without noise η plays no part, so the coarsest lattice will do.
+    pace = setting.noise_pace if setting.noise > 0 else 10.0
+    eta = noise_values(envelope, setting, SPARSENESS * step_deviation(pace))
+    wait = int(setting.refractory_steps)
+    overrun = setting.refractory_steps - wait
+    refractory_pace = 0.0 if setting.held else pace
+    propagator = noise_propagator(eta, pace, 1.0)
+    early = noise_propagator(eta, wait * refractory_pace, 1 - overrun)
+    late = noise_propagator(eta, (wait + 1) * refractory_pace, overrun)
+    return Lattice(
+        eta, propagator, find_band(propagator, propagator), early, late, find_band(early, late), wait
+    )

@@ -1,0 +1,112 @@
+"""The cells in depth: fine at the threshold, at the reset and where the mass lies."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.envelope import Envelope, Setting, feature_width, spread
+from pdm.density.lattice import SPARSENESS, step_deviation
+from pdm.model.checks import Floats
+from pdm.runtime.jit import piece
+
+DEGREE = 5  # of the polynomial that reconstructs the mass above a depth
+LEAST_DEGREE = 3  # beside the threshold, reset and bottom, where a one-sided quintic is unstable
+ROWS = 4  # the number of cells is a multiple of this, since diffusion takes as many faces at once
+SUBSTEPS = 4  # per cell, when placing faces
+
+
+class Mesh(NamedTuple):
+    """Faces from the threshold down. The reset is one of them, and no stencil crosses it."""
+
+    faces: Floats
+    stencil: NDArray[np.int64]  # the first face of each cell's polynomial
+    degree: NDArray[np.int64]
+    inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i])
+
+
+class Grading(NamedTuple):
+    """The lengths from which the local cell size follows."""
+
+    top: float  # the range that needs cells of a fixed size
+    bottom: float
+    width: float  # of the features in that range
+    reset_width: float
+    corner: float  # the depth that one cell of η moves in one step
+    fineness: float
+
+
+@piece
+def choose_grading(envelope: Envelope, setting: Setting) -> Grading:
+    deviation = setting.noise * spread(setting, envelope.least_leak)
+    unit_width = feature_width(setting, envelope.most_leak)
+    top, bottom = envelope.shallowest - 4 * deviation, envelope.deepest + deviation
+    swing = envelope.deepest - envelope.shallowest
+    if top < 2 * deviation and swing > 0.1 * setting.noise * unit_width + 1e-9:
+        bottom = max(bottom, envelope.furthest)  # volleys of spikes travel from the reset
+    extent = max(bottom, 0.0) - max(top, 0.0)
+    least = max(extent / setting.most_features, 1e-3 * abs(envelope.shallowest), 1e-12)
+    width = max(setting.noise * unit_width, least)
+    corner = width / unit_width * SPARSENESS * step_deviation(setting.noise_pace) * setting.pace
+    return Grading(top, bottom, width, max(width, 0.05 * abs(envelope.start - 1)), corner, setting.fineness)
+
+
+@piece
+def cell_size(depth: float, grading: Grading) -> float:
+    top, bottom, width, reset_width, corner, fineness = grading
+    outside = max(top - depth, depth - bottom, 0.0)
+    bulk = 1 / (width + 0.2 * outside + 0.3 * max(depth - max(bottom, 1.0), 0.0))
+    bulk = max(bulk, 3 / max(1.0, 8 * depth - 7))
+    at_reset = 1.5 / (reset_width + abs(depth - 1) / 0.15)
+    # Where the drift at threshold changes sign the density goes as depth^(1/6). With the power 4/5 the
+    # cells there keep their shape as `corner` shrinks, and a fifth-order error shrinks in step with it.
+    at_threshold = (depth / corner + 0.3) ** -0.8 / (corner * (1 + (depth / width) ** 2))
+    return 1 / (fineness * (bulk + at_reset) + at_threshold)
+
+
+@piece
+def deeper(depth: float, cells: float, grading: Grading) -> float:
+    """The depth a fraction of a cell further down, by the midpoint rule."""
+    return depth + cells * cell_size(depth + cells * cell_size(depth, grading) / 2, grading)
+
+
+@piece
+def count_cells(start: float, end: float, grading: Grading) -> float:
+    depth, following, count = start, deeper(start, 1 / SUBSTEPS, grading), 0.0
+    while following < end:
+        depth, following, count = following, deeper(following, 1 / SUBSTEPS, grading), count + 1 / SUBSTEPS
+    return count + (end - depth) / (following - depth) / SUBSTEPS
+
+
+@piece
+def fill_segment(mesh: Mesh, first: int, last: int, count: float, grading: Grading) -> None:
+    """Place the faces between two given ones, and give each cell a stencil within them."""
+    for cell in range(first, last):
+        if cell + 1 < last:
+            depth = mesh.faces[cell]
+            for _ in range(SUBSTEPS):
+                depth = deeper(depth, count / ((last - first) * SUBSTEPS), grading)
+            mesh.faces[cell + 1] = depth
+        above, below = min(cell - first, DEGREE // 2), min(last - cell - 1, DEGREE // 2)
+        mesh.stencil[cell], mesh.degree[cell] = cell - above, above + below + 1
+
+
+@piece
+def build_mesh(envelope: Envelope, setting: Setting) -> Mesh:
+    grading = choose_grading(envelope, setting)
+    deviation = max(setting.noise * spread(setting, envelope.least_leak), grading.reset_width)
+    end = envelope.furthest + math.sqrt(-2 * math.log(setting.tail)) * deviation
+    upper, lower = count_cells(0.0, 1.0, grading), count_cells(1.0, end, grading)
+    least_lower = max(math.ceil(lower), DEGREE)
+    cells = ROWS * math.ceil((max(upper, DEGREE) + least_lower) / ROWS)
+    reset = cells - least_lower
+    stencil, degree = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
+    mesh = Mesh(np.zeros(cells + 1), stencil, degree, np.zeros((cells + 1, DEGREE)))
+    mesh.faces[reset], mesh.faces[cells] = 1.0, end
+    fill_segment(mesh, 0, reset, upper, grading)
+    fill_segment(mesh, reset, cells, lower, grading)
+    for face in range(cells):
+        for order in range(min(DEGREE, cells - face)):
+            mesh.inverse_spans[face, order] = 1 / (mesh.faces[face + order + 1] - mesh.faces[face])
+    return mesh
