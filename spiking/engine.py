@@ -22,6 +22,7 @@ CHUNK_WORK = 50_000_000  # between chances to show progress and hear Ctrl-C
 THREAD_WORK = 500_000  # the least that repays handing a group to a thread
 CHUNK_SPIKES = 100_000
 CHUNK_STEPS = range(16, 32_768)
+FIRST_CHUNK = 1024  # steps; short, since nothing is known yet of the rates
 LEAST_GROUP = 2 * LANES
 MOST_GROUPS = 64  # in a stage
 
@@ -97,14 +98,14 @@ def run_trial(trial: Trial) -> Iterator[Chunk]:
     stage_of = {name: stage for stage in stages for name in stage.names}
     source = Inputs(circuit, trial.clock, trial.mean_field)
     longest = min(CHUNK_WORK // sum(max(size, LANES) for size in circuit.sizes.values()), CHUNK_STEPS.stop)
-    length = longest // 4
+    length = FIRST_CHUNK
     while remaining:
         length = max(min(length, longest), CHUNK_STEPS.start)
         steps, remaining = remaining[:length], remaining[length:]
         inputs, conductance = source.during(steps), np.zeros((len(circuit.connections), len(steps)))
         spikes = _joined([stage.advance(steps, inputs, stage_of, conductance) for stage in stages])
         yield Chunk(steps, spikes, conductance)
-        length = min(4 * length, length * CHUNK_SPIKES // (len(spikes) + 1))
+        length = min(2 * length, length * CHUNK_SPIKES // (len(spikes) + 1))
 
 
 def _split(size: int, width: float) -> list[range]:

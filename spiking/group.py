@@ -57,7 +57,7 @@ class Group:
         for name, cells in members.items():
             blocks = self.blocks[first : first + _block_count(cells)]
             _describe_cells(blocks, trial, name, cells)
-            _start_cells(blocks, trial, name, cells)
+            _start_cells(blocks, trial, name)
             if inlets := [index for index, c in enumerate(self.connections) if c.target == name]:
                 blocks["first_inlet"], blocks["stop_inlet"] = inlets[0], inlets[-1] + 1
             if mean_field is not None and mean_field.wired == name:
@@ -72,7 +72,8 @@ class Group:
 
     def _wire(self, members: dict[str, range], first_blocks: dict[str, int]) -> None:
         """List the targets of each source, for the inlets whose targets hear different ones."""
-        counts, targets = [np.zeros(1, np.int64)], [np.zeros(0, np.uint32)]
+        counts: list[wiring.Integers] = [np.zeros(1, np.int64)]
+        targets = [np.zeros(0, np.uint32)]
         rows = listed_sources = 0
         for inlet, number, connection in zip(self.inlets, self.numbers, self.connections, strict=True):
             cells = members[connection.target]
@@ -143,17 +144,14 @@ def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> N
     blocks["input_row"], blocks["waveform_row"] = list(circuit.sizes).index(name), -1
 
 
-def _start_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None:
+def _start_cells(blocks: Records, trial: Trial, name: str) -> None:
     """Each cell waits at the reset, with η in its steady distribution, until a time of its own."""
-    population, clock = trial.circuit.network.populations[name], trial.clock
-    rng = wiring.stream(
-        trial.seed, wiring.NOISE_STREAM, trial.number, trial.circuit.first_cells[name] + cells.start
-    )
-    shape = blocks["v"].shape
-    noise.seed_blocks(blocks, rng)
-    blocks["v"], blocks["eta"] = RESET, rng.normal(0, math.sqrt(0.5), shape)
-    wait = timing.stagger(population) * rng.random((timing.STAGGER_TERMS, *shape)).mean(axis=0)
-    blocks["wait"] = wait / clock.step
+    longest_wait = timing.stagger(trial.circuit.network.populations[name]) / trial.clock.step
+    for block in blocks:
+        rng = wiring.stream(trial.seed, wiring.NOISE_STREAM, trial.number, int(block["first_cell"]))
+        noise.seed_block(block, rng)
+        block["v"], block["eta"] = RESET, rng.normal(0, math.sqrt(0.5), LANES)
+        block["wait"] = longest_wait * rng.random((timing.STAGGER_TERMS, LANES)).mean(axis=0)
 
 
 def _describe_inlet(inlet: np.void, trial: Trial, connection: Connection) -> None:

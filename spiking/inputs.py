@@ -56,7 +56,7 @@ class Inputs:
 
     def during(self, steps: range) -> Records:
         """Records for steps × populations."""
-        edges = np.arange(steps.start, steps.stop + 1) * self.clock.step
+        edges = np.arange(steps.start, steps.stop + 1, dtype=float) * self.clock.step
         means = {integral: integral.step_means(edges) for integral in set(self.integrals) if integral}
         inputs = np.zeros((len(steps), len(self.populations)), INPUT)
         # Before a transient begins, every drive stays at its first value.

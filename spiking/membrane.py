@@ -44,6 +44,7 @@ def add_noise_and_drive(block: Record, drive: f32) -> None:
         own_drive = block.gain[lane] * drive + block.bias[lane]
         block.leak[lane] = ONE + q * block.leak[lane]
         block.pull[lane] = own_drive + q * block.pull[lane] + half_sigma * (eta + next_eta)
+        block.bend[lane] = half_sigma * (eta - next_eta)
 
 
 @inline
@@ -57,30 +58,60 @@ def integrate(block: Record) -> None:
 
 
 @inline
-def first_past_threshold(block: Record) -> i32:
-    """The first lane whose cell is past θ, or `LANES`."""
-    first = i32(LANES)
+def next_near_threshold(block: Record) -> i32:
+    """The first lane whose cell may have passed θ in this step, or `LANES`."""
+    first, most_rise = i32(LANES), block.step_over_tau * f32(1 / 4)
     for lane in range(LANES):
-        first = min(first, i32(lane) if block.v[lane] > block.theta[lane] else i32(LANES))
+        highest = max(block.v[lane], block.v_before[lane]) + most_rise * max(block.bend[lane], ZERO)
+        first = min(first, i32(lane) if highest > block.theta[lane] else i32(LANES))
     return first
 
 
 @inline
-def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int:
-    """Retrace the step of a cell that ended it past θ, and add its spikes to the `count` in `fired`."""
-    theta, pull, leak, span = block.theta[lane], block.pull[lane], block.leak[lane], block.step_over_tau
-    surplus = pull - leak * theta
+def grazing_time(gap: float, climb: float, bend: float) -> float:
+    """The first s in a step, or else inf, at which climb · s + bend · s (1 − s) reaches the gap."""
+    slope = climb + bend
+    discriminant = slope * slope - 4.0 * bend * gap
+    if bend <= abs(climb) or discriminant <= 0:
+        return math.inf
+    return 2 * gap / (slope + math.sqrt(discriminant))
+
+
+@inline
+def crossing_time(block: Record, lane: int) -> float:
+    """The share of the step after which a cell reached θ on its way from `v_before` to `v`, or inf.
+
+    A falling η bends the path, so that it may pass θ and return unseen by the step's two ends.
+    """
+    start, v, theta, span = block.v_before[lane], block.v[lane], block.theta[lane], block.step_over_tau
+    if v <= theta:
+        return grazing_time(theta - start, v - start, span * block.bend[lane])
+    leak, surplus = block.leak[lane], block.pull[lane] - block.leak[lane] * theta
     if surplus <= 0:  # It is settling on θ, and only rounding took it past.
-        block.v[lane] = theta
-        return count
-    v, fraction = block.v_before[lane], block.wait[lane] + 1.0
-    for index in range(count, count + MOST_SPIKES):
-        fraction = min(fraction + math.log1p(leak * (theta - v) / surplus) / (leak * span), 1.0)
+        return math.inf
+    return math.log1p(leak * (theta - start) / surplus) / (leak * span)
+
+
+@inline
+def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int:
+    """Retrace the step of a cell near θ, and add any spikes to the `count` in `fired`."""
+    free_from = block.wait[lane] + 1.0
+    for index in range(count, count + MOST_SPIKES + 1):
+        climb_time = crossing_time(block, lane) if free_from < 1 else math.inf
+        block.bend[lane] = ZERO
+        if not climb_time < math.inf:
+            block.v[lane] = block.v_before[lane] = min(block.v[lane], block.theta[lane])
+            return index
+        if index == count + MOST_SPIKES:
+            break
         spike = fired[index]
-        spike.step, spike.fraction, spike.cell = step, fraction, block.first_cell + lane
-        v, fraction = f32(RESET), fraction + block.refractory
-        block.wait[lane] = fraction - 1
-        block.v[lane] = relax(v, pull, leak, span * f32(max(1 - fraction, 0.0)))
-        if block.v[lane] <= theta:
-            return index + 1
+        spike.step, spike.fraction, spike.cell = (
+            step,
+            min(free_from + climb_time, 1.0),
+            block.first_cell + lane,
+        )
+        free_from = spike.fraction + block.refractory
+        span = block.step_over_tau * f32(max(1 - free_from, 0.0))
+        block.wait[lane], block.v_before[lane] = free_from - 1, RESET
+        block.v[lane] = relax(f32(RESET), block.pull[lane], block.leak[lane], span)
     return RUNAWAY

@@ -12,15 +12,14 @@ from numpy import int32 as i32
 from numpy import uint64 as u64
 
 from pdm.runtime.jit import inline
-from spiking.records import LANES, Record, Records
+from spiking.records import LANES, Record
 
 _BITS_OF_ROOT_HALF = int(f32(math.sqrt(0.5)).view(i32))
 
 
-def seed_blocks(blocks: Records, rng: np.random.Generator) -> None:
+def seed_block(block: Record, rng: np.random.Generator) -> None:
     """Give every cell 192 random bits of state."""
-    for word in "a", "b", "c":
-        blocks[word] = rng.integers(2**64, size=blocks[word].shape, dtype=u64)
+    block["a"], block["b"], block["c"] = rng.integers(2**64, size=(3, LANES), dtype=u64)
 
 
 @inline

@@ -32,12 +32,13 @@ def _record(rows: dict[str, str] | None = None, **numbers: str) -> np.dtype[Any]
     return np.dtype(fields, align=True)
 
 
-# Over one step a cell obeys τ_m dv/dt = pull − leak · v. It is refractory for `wait` more steps.
+# Over one step a cell obeys τ_m dv/dt = pull − leak · v, where noise makes the true pull start `bend`
+# above its mean and end as far below. The cell is refractory for `wait` more steps.
 BLOCK = _record(
     {
         "u8": "a b c",
         "i4": "upper_bits lower_bits",
-        "f4": "normal spare v v_before eta wait leak pull theta q gain bias",
+        "f4": "normal spare v v_before eta wait leak pull bend theta q gain bias",
     },
     u8="counter",
     i8="holds_eta first_cell input_row first_inlet stop_inlet waveform_row",

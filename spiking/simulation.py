@@ -70,13 +70,8 @@ def simulate(
         one period or over a transient. Each has a standard error, such as ``mean_rate_error``.
     """
     network = as_network(model)
-    duration = checks.number("duration", duration, "ms", above=0)
-    limits.refuse_above(limits.DURATION, duration, "duration, in ms", "average several shorter runs")
-    dt, spikes, seed = (
-        checks.number("dt", dt, "ms", above=0),
-        checks.flag("spikes", spikes),
-        _checked_seed(seed),
-    )
+    duration, dt, seed = checked_options(duration, dt, seed)
+    spikes = checks.flag("spikes", spikes)
     circuit = Circuit(network, checked_cells(network, cells, population), conductance is not None)
     clock = clock_for(circuit, duration, dt)
     mean_field = None if conductance is None else MeanField(conductance, circuit, clock)
@@ -102,9 +97,17 @@ def simulate(
         seed=seed,
         dt=dt,
         step=clock.step,
+        step_error=clock.step_error,
         duration=duration,
         warm_up=clock.warm_up,
     )
+
+
+def checked_options(duration: Any, dt: Any, seed: Any) -> tuple[float, float, int]:
+    """The options as plain numbers, with a seed drawn if there is none."""
+    duration = checks.number("duration", duration, "ms", above=0)
+    limits.refuse_above(limits.DURATION, duration, "duration, in ms", "average several shorter runs")
+    return duration, checks.number("dt", dt, "ms", above=0), _checked_seed(seed)
 
 
 def _checked_seed(seed: Any) -> int:

@@ -4,7 +4,7 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline, kernel
-from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, first_past_threshold, integrate
+from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, integrate, next_near_threshold
 from spiking.noise import draw_normals
 from spiking.records import LANES, Record, Records
 from spiking.synapses import conduct, conduct_waveform, decayed, receive
@@ -81,7 +81,7 @@ def advance(
             add_noise_and_drive(block, shared.drive)
             integrate(block)
             while True:
-                lane = first_past_threshold(block)
+                lane = int(next_near_threshold(block))
                 if lane == LANES:
                     break
                 count = fire(block, lane, step, fired, count)

@@ -5,6 +5,7 @@ kernel K. Both are advanced exactly, from each spike's own time of arrival.
 """
 
 import math
+from typing import Any
 
 from numpy import float32 as f32
 from numpy import uint64 as u64
@@ -77,10 +78,8 @@ def receive(
 
 
 @inline
-def decayed(
-    rise: float, g: float, rise_loss: float, g_loss: float, g_from_rise: float
-) -> tuple[float, float]:
-    """`rise` and g one step later."""
+def decayed(rise: Any, g: Any, rise_loss: f32, g_loss: f32, g_from_rise: f32) -> tuple[Any, Any]:
+    """`rise` and g one step later, in whichever precision they have."""
     return rise + (_TRICKLE - rise_loss * rise), g + (g_from_rise * rise - g_loss * g)
 
 

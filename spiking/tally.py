@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
-from pdm.model.drives import Sinusoid
 from spiking.circuit import Circuit
-from spiking.timing import Clock, slowest_time
+from spiking.timing import Clock, shortest_period, slowest_time
 
 BATCH_MEMORIES = 20  # a batch lasts this many of the slowest time constant, so that batches are independent
 BATCHES = range(4, 51)
@@ -68,11 +67,10 @@ def schedule_for(circuit: Circuit, clock: Clock) -> Schedule:
 def _bin_count(circuit: Circuit, clock: Clock, span: float) -> int:
     if clock.kind == "steady":
         return 1
-    populations = circuit.network.populations.values()
+    tau_m = min(population.tau_m for population in circuit.network.populations.values())
     # A transient is sharp, while a cycle's histogram can afford wider and fuller bins.
-    widths = [p.tau_m / (10 if clock.kind == "transient" else 2) for p in populations]
-    widths += [p.drive.period / BINS_PER_CYCLE for p in populations if isinstance(p.drive, Sinusoid)]
-    return min(max(round(span / min(widths)), BINS_PER_CYCLE), MOST_BINS)
+    width = min(tau_m / (10 if clock.kind == "transient" else 2), shortest_period(circuit) / BINS_PER_CYCLE)
+    return min(max(round(span / width), BINS_PER_CYCLE), MOST_BINS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from pdm.model import limits
-from pdm.model.drives import Sinusoid
 from pdm.model.network import Connection, Population, drive_period
 from spiking.circuit import Circuit
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
+STEPS_PER_CYCLE = 80  # two in each bin of a histogram
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 SETTLING = 10  # time constants, after which e^−10 of the start is left
 LOOP_SETTLING = 20  # passes around a loop, since feedback slows the approach
@@ -27,6 +27,7 @@ class Clock:
     warm_up: float
     duration: float
     period: float | None
+    step_error: float
 
     @property
     def steps(self) -> range:
@@ -54,8 +55,12 @@ class Clock:
 def clock_for(circuit: Circuit, duration: float, dt: float) -> Clock:
     """The clock of a run. Its step is `dt`, divided evenly where the model is too fast for that."""
     fastest, slowest, settle = fastest_time(circuit, dt), slowest_time(circuit), warm_up(circuit)
-    steps_per_ms = max(1 / dt, STEPS_PER_TIME_CONSTANT / fastest)
-    remedy = f"raise dt ({dt:g} ms) or the fastest time constant ({fastest:g} ms)"
+    cycle = shortest_period(circuit)
+    steps_per_ms, remedy = max(
+        (1 / dt, f"raise dt from {dt:g} ms"),
+        (STEPS_PER_TIME_CONSTANT / fastest, f"raise the fastest time constant from {fastest:g} ms"),
+        (STEPS_PER_CYCLE / cycle, f"lengthen the drive's period from {cycle:g} ms"),
+    )
     limits.refuse_above(
         MOST_STEPS_PER_TIME_CONSTANT,
         slowest * steps_per_ms,
@@ -68,19 +73,32 @@ def clock_for(circuit: Circuit, duration: float, dt: float) -> Clock:
         f"steps for {duration:g} ms after a warm-up of {settle:g} ms",
         f"shorten the duration or the delays, or {remedy}",
     )
-    parts = math.ceil(dt * steps_per_ms * (1 - 1e-12))
-    return Clock(dt / parts, settle, duration, drive_period(circuit.network))
+    step = dt / math.ceil(dt * steps_per_ms * (1 - 1e-12))
+    return Clock(step, settle, duration, drive_period(circuit.network), step_error(step, fastest))
+
+
+def step_error(step: float, fastest: float) -> float:
+    """An allowance for the relative bias of a rate.
+
+    Its power is that of the roughness which noise gives v within a step, and which hides brief
+    crossings. Every other error is of second order.
+    """
+    return (step / fastest) ** 1.5 / 5
+
+
+def shortest_period(circuit: Circuit) -> float:
+    """That of the fastest drive, or inf if none repeats."""
+    drives = [population.drive for population in circuit.network.populations.values()]
+    return min((drive.period for drive in drives if callable(drive) and drive.period), default=math.inf)
 
 
 def fastest_time(circuit: Circuit, dt: float) -> float:
-    """The shortest time that steps must resolve."""
+    """The shortest time constant that steps must resolve."""
     times = []
     for population in circuit.network.populations.values():
         times.append(population.tau_m)
         if population.sigma > 0:
             times.append(population.tau_noise)
-        if isinstance(population.drive, Sinusoid):
-            times.append(population.drive.period / 2)
     for c in circuit.connections:
         # A spike cannot act within its own step, which loses step² / (8 τ_r τ_d) of it at zero delay.
         times.append(

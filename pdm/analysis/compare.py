@@ -1,0 +1,239 @@
+"""Whether a simulation's rates agree with a theory's, given the errors of both."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdm.model.checks import Floats
+from pdm.model.network import as_network
+from pdm.model.result import labelled, model_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FALSE_ALARMS = 0.005  # the chance that a right theory is said to disagree
+FEW_BURSTS = 10  # with fewer, a count says little about its own scatter
+
+PREFIXES = {"mean_rate": "mean_", "cell_rate": "", "rate": "rate_"}
+MEANINGS = {
+    "agrees": ("1", "whether every difference is within the errors"),
+    "difference": ("Hz", "simulation minus theory"),
+    "z": ("1", "difference as a normal score"),
+    "mean_difference": ("Hz", "simulation minus theory, in the mean rate"),
+    "mean_z": ("1", "difference in the mean rate as a normal score"),
+    "rate_difference": ("Hz", "simulation minus theory, in the time bin"),
+    "rate_z": ("1", "difference in the time bin as a normal score"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How simulated rates were counted.
+
+    Args:
+        exposure: The cells × seconds behind each rate.
+        freedom: The degrees of freedom of its standard error.
+        burst: The spikes to expect at a time, where too few were seen to tell.
+    """
+
+    exposure: Floats
+    freedom: Floats
+    burst: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A theory's rates (Hz), and a bound on their error."""
+
+    rate: Floats
+    error: Floats
+
+
+def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
+    """Test a result of ``solve`` or ``evolve`` against one of ``spiking.simulate``.
+
+    It tests the populations' mean rates, the cells' rates and the rates' course in time, as far as
+    both have them. A right theory fails in at most 1 run of 200, however many rates there are.
+    The models may differ, but their populations and cells must match.
+
+    Returns:
+        ``agrees``; ``difference`` (simulation minus theory) and ``z`` for each cell, or without cells
+        for each population; ``mean_difference`` and ``mean_z`` for each population; and with a time
+        course, ``rate_difference`` and ``rate_z``. Each z passes up to its ``attrs["limit"]``.
+    """
+    families = _families(matched(theory, simulation), simulation)
+    variables: dict[str, Any] = {}
+    agrees = True
+    for name, (prediction, sampling) in families.items():
+        dims, rate, error = simulation[name].dims, simulation[name].values, simulation[f"{name}_error"].values
+        step_error = simulation.attrs["step_error"] * prediction.rate
+        z = normal_score(rate, error, sampling, Prediction(prediction.rate, prediction.error + step_error))
+        # Bonferroni's share of the false alarms holds however the rates are correlated.
+        limit = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * len(families) * z.size))
+        agrees &= bool((np.abs(z) <= limit).all())
+        variables[f"{PREFIXES[name]}difference"] = dims, rate - prediction.rate
+        variables[f"{PREFIXES[name]}z"] = dims, z, {"limit": limit}
+    variables = {"difference": variables["mean_difference"], "z": variables["mean_z"]} | variables
+    used = {dim for dims, *_ in variables.values() for dim in dims}
+    coords = {str(name): (c.dims, c.values) for name, c in simulation.coords.items() if set(c.dims) <= used}
+    made_by = {key: simulation.attrs[key] for key in ("model", "seed", "duration")}
+    return labelled({"agrees": agrees} | variables, coords, MEANINGS, method="compare", **made_by)
+
+
+def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Prediction, Sampling]]:
+    """The variables that both results have, with what is needed to test each."""
+    whole = _population_sampling(simulation)
+    families = {"mean_rate": (_prediction(theory, "mean_rate"), whole)}
+    if "cell_rate" in simulation:
+        families["cell_rate"] = _prediction(theory, "cell_rate"), _cell_sampling(simulation, whole)
+    if (course := _binned_prediction(theory, simulation)) is not None:
+        per_bin = whole.exposure / simulation.sizes["time"], whole.freedom, whole.burst
+        families["rate"] = course, Sampling(*(values[..., None] for values in per_bin))
+    return families
+
+
+def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Prediction) -> Floats:
+    """How far rates lie outside a prediction's bounds, on the scale of a standard normal variable.
+
+    Counts of a few spikes are skewed, so the distance is that of their likelihood ratio, scaled by the
+    variance per spike. That variance is itself an estimate, which makes the ratio Student's t.
+    """
+    nearest = np.maximum(
+        np.clip(rate, prediction.rate - prediction.error, prediction.rate + prediction.error), 0
+    )
+    count, expected = rate * sampling.exposure, nearest * sampling.exposure
+    # No count is surer than to one spike.
+    observed = np.maximum((error * sampling.exposure) ** 2, 1) / np.maximum(count, 1)
+    doubt = np.exp(-count / (FEW_BURSTS * sampling.burst))
+    variance_per_spike = observed + doubt * np.maximum(sampling.burst - observed, 0)
+    t_squared = _poisson_deviance(count, expected) / variance_per_spike
+    # Wallace's approximation, which unlike the t distribution's own tail does not underflow.
+    freedom = sampling.freedom
+    size = (8 * freedom + 1) / (8 * freedom + 3) * np.sqrt(freedom * np.log1p(t_squared / freedom))
+    return np.asarray(np.sign(count - expected) * size)
+
+
+def _poisson_deviance(count: Floats, expected: Floats) -> Floats:
+    """Twice the log of the likelihood ratio: infinite for a spike where none can be."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        surprise = np.where(count > 0, count * np.log1p((count - expected) / expected), 0)
+    return 2 * np.abs(surprise - (count - expected))
+
+
+def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
+    """The theory with its populations in the simulation's order, if the two describe the same cells."""
+    if "degrees_of_freedom" not in getattr(simulation, "data_vars", ()):
+        raise ValueError("the second result must be a whole one from spiking.simulate; pass the theory first")
+    if "mean_rate" not in getattr(theory, "data_vars", ()) or set(theory["mean_rate"].dims) - {"population"}:
+        raise ValueError("the theory must be one result of solve or evolve, not a map or a sweep")
+    if theory.attrs.get("method") == "spiking":
+        raise ValueError("both results are simulations; pass one of solve or evolve as the theory")
+    if simulation.attrs["kind"] == "part of a period":
+        raise ValueError(
+            f"the simulation's {simulation.attrs['duration']:g} ms are less than a period; run it longer"
+        )
+    ours, theirs = (_names(result) for result in (theory, simulation))
+    if sorted(ours) != sorted(theirs):
+        raise ValueError(
+            f"the theory has {ours or 'a lone population'} and the simulation {theirs or 'a lone one'}; "
+            "compare results for the same populations"
+        )
+    _check_cells(theory, simulation)
+    _check_course(theory, simulation)
+    return theory.sel(population=simulation["population"].values) if "population" in theory.dims else theory
+
+
+def _names(result: xr.Dataset) -> list[str]:
+    return result["population"].values.ravel().tolist() if "population" in result.coords else []
+
+
+def _check_cells(theory: xr.Dataset, simulation: xr.Dataset) -> None:
+    ours, theirs = (
+        result["theta"].size if "theta" in result.coords else 0 for result in (theory, simulation)
+    )
+    if ours != theirs:
+        raise ValueError(f"the theory has {ours} cells and the simulation {theirs}; give both the same cells")
+    for name in ("theta", "q") if ours else ():
+        if (differs := ~np.isclose(theory[name].values, simulation[name].values, rtol=1e-9, atol=0)).any():
+            cell = int(np.argmax(differs))
+            raise ValueError(
+                f"cell {cell} has {name} {theory[name].values[cell]:g} in the theory and "
+                f"{simulation[name].values[cell]:g} in the simulation; give both the same cells, in one order"
+            )
+
+
+def _check_course(theory: xr.Dataset, simulation: xr.Dataset) -> None:
+    """A transient's mean depends on when it starts and ends."""
+    evolved, kind = theory.attrs.get("kind") == "evolve", simulation.attrs["kind"]
+    if evolved and kind == "periodic":
+        raise ValueError("the simulation is in its periodic state, and the theory a transient; use solve")
+    if evolved and kind == "transient":
+        (start, end), duration = theory["time"].values[[0, -1]], simulation.attrs["duration"]
+        if start != 0 or not math.isclose(end, duration, rel_tol=1e-9):
+            raise ValueError(
+                f"the theory runs from {start:g} to {end:g} ms and the simulation from 0 to {duration:g} ms; "
+                "give both the same duration"
+            )
+
+
+def _prediction(theory: xr.Dataset, name: str) -> Prediction:
+    return Prediction(theory[name].values, np.asarray(theory.get(f"{name}_error", 0.0)))
+
+
+def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset) -> Prediction | None:
+    """The theory's mean in each of the simulation's bins, if both have a course over the same time."""
+    if any("time" not in getattr(result.get("rate"), "dims", ()) for result in (theory, simulation)):
+        return None
+    time, rate = closed_course(theory)
+    centres = simulation["time"].values
+    if not math.isclose(time[-1], centres[0] + centres[-1], rel_tol=1e-6):
+        return None
+    edges = np.linspace(0, time[-1], centres.size + 1)
+    means = np.apply_along_axis(_bin_means, -1, rate, time, edges)
+    promised = 10 * theory.attrs.get("rtol", 0) * rate.max(axis=-1, keepdims=True)
+    return Prediction(means, promised + _prediction(theory, "mean_rate").error[..., None])
+
+
+def closed_course(theory: xr.Dataset) -> tuple[Floats, Floats]:
+    """A theory's times and rates, time last, with a period's end point put back."""
+    time, rate = theory["time"].values, theory["rate"].transpose(..., "time").values
+    if theory.attrs.get("kind") == "evolve":
+        return time, rate
+    return np.append(time, time[-1] + time[1]), np.concatenate([rate, rate[..., :1]], axis=-1)
+
+
+def _bin_means(rate: Floats, time: Floats, edges: Floats) -> Floats:
+    """The exact means of the straight lines between samples."""
+    knots = np.union1d(time, edges)
+    values = np.interp(knots, time, rate)
+    area = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
+    return np.diff(area[np.searchsorted(knots, edges)]) / np.diff(edges)
+
+
+def _population_sampling(simulation: xr.Dataset) -> Sampling:
+    populations = as_network(model_of(simulation)).populations
+    # Noise keeps a cell above threshold for about τ_n, during which it fires about every τ_m.
+    burst = [
+        1 + populations[name].tau_noise / populations[name].tau_m * (populations[name].sigma > 0)
+        for name in _names(simulation) or populations
+    ]
+    exposure = np.asarray(simulation["cell_count"].values * simulation.attrs["duration"] / 1000)
+    return Sampling(exposure, simulation["degrees_of_freedom"].values, np.reshape(burst, exposure.shape))
+
+
+def _cell_sampling(simulation: xr.Dataset, populations: Sampling) -> Sampling:
+    """That of the cells' population, with the cells' pooled variance per spike as a guide to bursts."""
+    names, seconds = _names(simulation), simulation.attrs["duration"] / 1000
+    index = names.index(simulation.attrs["cell_population"]) if names else 0
+    variance = ((simulation["cell_rate_error"].values * seconds) ** 2).sum()
+    pooled = variance / max(simulation["cell_rate"].values.sum() * seconds, 1)
+    return Sampling(
+        seconds,
+        np.asarray(populations.freedom.flat[index]),
+        np.maximum(populations.burst.flat[index], pooled),
+    )
