@@ -100,8 +100,7 @@ def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Pre
 def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Prediction) -> Floats:
     """How far rates lie outside a prediction's bounds, on the scale of a standard normal variable.
 
-    Counts of a few spikes are skewed, so the distance is that of their likelihood ratio, scaled by the
-    variance per spike. That variance is itself an estimate, which makes the ratio Student's t.
+    The variance per spike is itself an estimate, which makes the scaled distance Student's t.
     """
     nearest = np.maximum(
         np.clip(rate, prediction.rate - prediction.error, prediction.rate + prediction.error), 0
@@ -111,18 +110,22 @@ def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Pr
     observed = np.maximum((error * sampling.exposure) ** 2, 1) / np.maximum(count, 1)
     doubt = np.exp(-count / (FEW_BURSTS * sampling.burst))
     variance_per_spike = observed + doubt * np.maximum(sampling.burst - observed, 0)
-    t_squared = _poisson_deviance(count, expected) / variance_per_spike
+    t_squared = _squared_distance(count, expected) / variance_per_spike
     # Wallace's approximation, which unlike the t distribution's own tail does not underflow.
     freedom = sampling.freedom
     size = (8 * freedom + 1) / (8 * freedom + 3) * np.sqrt(freedom * np.log1p(t_squared / freedom))
     return np.asarray(np.sign(count - expected) * size)
 
 
-def _poisson_deviance(count: Floats, expected: Floats) -> Floats:
-    """Twice the log of the likelihood ratio: infinite for a spike where none can be."""
+def _squared_distance(count: Floats, expected: Floats) -> Floats:
+    """(count − expected)² / count, or for a shortfall the Poisson deviance.
+
+    A count that falls short by chance understates its own variance, down to none at all for silence.
+    """
+    excess = count - expected
     with np.errstate(divide="ignore", invalid="ignore"):
-        surprise = np.where(count > 0, count * np.log1p((count - expected) / expected), 0)
-    return 2 * np.abs(surprise - (count - expected))
+        deviance = 2 * np.abs(np.where(count > 0, count * np.log1p(excess / expected), 0) - excess)
+        return np.where(excess > 0, excess**2 / count, deviance)
 
 
 def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
@@ -196,7 +199,19 @@ def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset) -> Prediction
     edges = np.linspace(0, time[-1], centres.size + 1)
     means = np.apply_along_axis(_bin_means, -1, rate, time, edges)
     promised = 10 * theory.attrs.get("rtol", 0) * rate.max(axis=-1, keepdims=True)
-    return Prediction(means, promised + _prediction(theory, "mean_rate").error[..., None])
+    blur = (np.diff(time).max() + simulation.attrs["step"]) / edges[1]
+    unresolved = blur * _roughness(means, rate, periodic=theory.attrs.get("kind") != "evolve")
+    return Prediction(means, promised + unresolved + _prediction(theory, "mean_rate").error[..., None])
+
+
+def _roughness(means: Floats, rate: Floats, periodic: bool) -> Floats:
+    """The largest second difference in or beside each bin.
+
+    A jump in the drive makes the rate jump, which neither side places better than to its own step.
+    """
+    before, after = (means[..., -2:], means[..., :2]) if periodic else (rate[..., [0, 0]], rate[..., [-1, -1]])
+    second = np.abs(np.diff(means, 2, prepend=before, append=after))
+    return np.maximum.reduce([second[..., :-2], second[..., 1:-1], second[..., 2:]])
 
 
 def closed_course(theory: xr.Dataset) -> tuple[Floats, Floats]:

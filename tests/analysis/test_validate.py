@@ -49,6 +49,11 @@ def test_a_transient_is_checked_in_every_bin():
         pdm.compare(result.theory, spiking.simulate(network, 50, seed=0))
 
 
+def test_a_rate_that_jumps_is_not_mistaken_for_a_fault():
+    pulses = pdm.Samples([0, 7.03], [0, 2], between="hold", period=20)
+    assert validate(pdm.Population(pulses, 0.5), 5000, seed=0).numerical.agrees
+
+
 def test_a_tuned_network_agrees_cell_by_cell():
     cells = pdm.sample_cells(40)
     result = validate(pdm.tuned_network(110, pdm.band_connections(cells)), 20_000, cells, seed=0, rtol=1e-2)
