@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from pdm.analysis.fit import fit_correlation as fit_correlation
     from pdm.analysis.rates import rate_map as rate_map
     from pdm.analysis.rates import solve as solve
+    from pdm.analysis.spread import rate_spread as rate_spread
     from pdm.analysis.sweep import sweep as sweep
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
@@ -38,6 +39,7 @@ _HOMES = {
     "analysis.compare": ["compare"],
     "analysis.fit": ["fit_correlation"],
     "analysis.rates": ["rate_map", "solve"],
+    "analysis.spread": ["rate_spread"],
     "analysis.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
