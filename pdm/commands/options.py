@@ -68,7 +68,7 @@ def axis(name: str, meaning: str) -> Decorator:
     return click.option(name, metavar="VALUES", callback=parse, help=meaning)
 
 
-stimulus = together(
+network = together(
     click.option(
         "--frequency",
         type=float,
@@ -76,15 +76,12 @@ stimulus = together(
         help="The drive's frequency: 5 by default. In a model file, it replaces that of every sinusoid.",
     ),
     click.option("--blocked", is_flag=True, help="Remove the connections into the cells' population."),
-)
-
-model = together(
-    click.argument("model_file", metavar="[MODEL.toml]", required=False, type=INPUT),
-    stimulus,
     click.option(
         "--population", metavar="NAME", help="The population of the cells, where several project nowhere."
     ),
 )
+
+model = together(click.argument("model_file", metavar="[MODEL.toml]", required=False, type=INPUT), network)
 
 sheet = click.option("--sheet", metavar="NAME", help="The workbook's sheet, where several have the columns.")
 

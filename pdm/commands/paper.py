@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     help="The column of rates, in Hz. Of several with one name, NAME#2 is the second.",
 )
 @options.sheet
-@options.stimulus
+@options.network
 @options.output
 def fit(files: tuple[Path, ...], column: str, sheet: str | None, **shared: Any) -> None:
     """Find the correlation of theta and q at which the model's rates spread as the recorded ones do.
@@ -31,13 +32,16 @@ def fit(files: tuple[Path, ...], column: str, sheet: str | None, **shared: Any) 
     """
     from pdm.analysis.fit import fit_correlation
     from pdm.commands.job import Job
+    from pdm.commands.pictures import fitted_spread
     from pdm.files.table import read_rates
 
     model_file, rates_file = _model_and_table(files)
     job = Job(model_file, other_input=rates_file, **shared)
     rates = read_rates(rates_file, column, sheet)
-    result = fit_correlation(job.model, rates)
-    job.deliver(result, text=_fit_summary(result, rates.size))
+    result = fit_correlation(job.model, rates, population=job.target_name)
+    job.deliver(
+        result, [partial(fitted_spread, result, job.model, job.target_name)], _fit_summary(result, rates.size)
+    )
 
 
 def _model_and_table(files: tuple[Path, ...]) -> tuple[Path | None, Path]:
@@ -56,7 +60,7 @@ def _fit_summary(result: xr.Dataset, count: int) -> str:
     from pdm.commands.summary import aligned
 
     def shown(name: str) -> str:
-        return "none" if result[name].isnull() else f"{result[name].item():.3f}"
+        return f"{result[name].item():.3f}"
 
     return aligned(
         [

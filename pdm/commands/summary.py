@@ -17,13 +17,15 @@ MOST_ROWS = 40
 
 def summary(result: xr.Dataset) -> str:
     """The mean rates of a result, and the spread of its cells' rates."""
-    if result["mean_rate"].dims == ("theta", "q"):
-        return _map(result)
-    parts = [_mean_rates(result)]
+    parts = [_map(result) if result.attrs.get("kind") == "rate_map" else _mean_rates(result)]
     if "cell_rate" in result and result["cell_rate"].dims == ("cell",):
         parts.append(_cells(result))
     if "seed" in result.attrs:
         parts.append(f"Errors are standard errors. Repeat this run with --seed {result.attrs['seed']}.")
+    if result.attrs.get("method") == "frozen":
+        parts.append(
+            "The frozen-noise formula is rough. Errors cover its arithmetic, not the formula itself."
+        )
     return "\n\n".join(parts)
 
 

@@ -94,4 +94,7 @@ def _bars_and_marks(theory: xr.Dataset, simulation: xr.Dataset, ax: Axes) -> Non
     predicted = theory["mean_rate"].values.ravel()
     places = np.arange(predicted.size)
     marks = ax.hlines(predicted, places - 0.4, places + 0.4, color="C1", zorder=3)
-    ax.legend([marks, ax.patches[0]], ["theory", "spikes ± standard error"], frameon=False)
+    names = ["theory", "spikes ± standard error"]
+    ax.legend(
+        [marks, ax.patches[0]], names, frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1)
+    )

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-# Past this many, a legend would cover the curves.
-MOST_NAMED = 16
+# How many curves a legend can name at all, and without covering them.
+MOST_NAMED, MOST_NAMED_INSIDE = 16, 4
 
 
 def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -77,5 +77,9 @@ def _curves(variable: xr.DataArray, along: str) -> dict[str, Any]:
 def _legend(ax: Axes, lines: list[Any], names: list[str]) -> None:
     for line, name in zip(lines, names, strict=True):
         line.set_label(name)
-    if any(names) and len(names) <= MOST_NAMED:
+    if not any(names) or len(names) > MOST_NAMED:
+        return
+    if len(names) <= MOST_NAMED_INSIDE:
         ax.legend(frameon=False)
+    else:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -89,7 +89,9 @@ def test_points_with_one_period_keep_time_and_lack_only_their_missing_connection
 
 
 def test_densities_on_different_grids_each_keep_their_mass():
-    result = in_place(lambda sigma: Population(0.8, sigma, tau_ref=2), {"sigma": [0.3, 2]}, density=True)
+    result = in_place(
+        lambda sigma: Population(0.8, sigma, tau_ref=2), {"sigma": [0.5, 2]}, density=True, rtol=0.03
+    )
     mass = (result.density * result.v_width * result.eta_width).sum(["v", "eta"]) + result.refractory
     assert mass.values == pytest.approx([1, 1], abs=1e-9)
 
