@@ -20,6 +20,7 @@ from spiking.records import LANES, SPIKE, Records
 # Work is counted in steps of one cell, each about a nanosecond.
 CHUNK_WORK = 50_000_000  # between chances to show progress and hear Ctrl-C
 THREAD_WORK = 500_000  # the least that repays handing a group to a thread
+CONNECTION_WORK = 16  # in each step, apart from its spikes
 CHUNK_SPIKES = 100_000
 CHUNK_STEPS = range(16, 32_768)
 FIRST_CHUNK = 1024  # steps; short, since nothing is known yet of the rates
@@ -97,7 +98,8 @@ def run_trial(trial: Trial) -> Iterator[Chunk]:
     stages = [Stage(trial, names) for names in circuit.stages]
     stage_of = {name: stage for stage in stages for name in stage.names}
     source = Inputs(circuit, trial.clock, trial.mean_field)
-    longest = min(CHUNK_WORK // sum(max(size, LANES) for size in circuit.sizes.values()), CHUNK_STEPS.stop)
+    cells = sum(max(size, LANES) for size in circuit.sizes.values())
+    longest = min(CHUNK_WORK // (cells + CONNECTION_WORK * len(circuit.connections)), CHUNK_STEPS.stop)
     length = FIRST_CHUNK
     while remaining:
         length = max(min(length, longest), CHUNK_STEPS.start)

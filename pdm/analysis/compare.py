@@ -209,7 +209,9 @@ def _roughness(means: Floats, rate: Floats, periodic: bool) -> Floats:
 
     A jump in the drive makes the rate jump, which neither side places better than to its own step.
     """
-    before, after = (means[..., -2:], means[..., :2]) if periodic else (rate[..., [0, 0]], rate[..., [-1, -1]])
+    before, after = (
+        (means[..., -2:], means[..., :2]) if periodic else (rate[..., [0, 0]], rate[..., [-1, -1]])
+    )
     second = np.abs(np.diff(means, 2, prepend=before, append=after))
     return np.maximum.reduce([second[..., :-2], second[..., 1:-1], second[..., 2:]])
 
