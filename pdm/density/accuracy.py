@@ -4,7 +4,6 @@ Each estimate rests on four solves: the finest, two with the step doubled once a
 with a coarser mesh in a smaller domain. The η cells and the corner's cells follow the step.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -15,9 +14,13 @@ from pdm.density.clock import Clock
 from pdm.density.group import Firing
 from pdm.density.plan import Level, Plan
 from pdm.model.checks import Floats
+from pdm.runtime.jit import working_time
 
 # The corner at threshold makes the error go as dt^(3/2); this share of a halving's change remains.
 REMAINDER = 1 / (2**1.5 - 1)
+NEXT_REMAINDER = 1 / (2**2.5 - 1)
+# The shares of a difference between solves that count as error. `tests/benchmarks/coverage.py` checks them.
+STEP_MARGIN, MESH_MARGIN = 0.3, 0.6
 UNRESOLVED = 1e-9  # Hz; the domain does not reach far enough into the tails for smaller rates
 SECONDS = 20.0  # no refinement begins that would end later than this
 
@@ -52,29 +55,35 @@ class Estimate:
     stiffness: float
 
 
-def refine(
-    solve: Solver, plan: Plan, watched: Watched, *, noiseless: bool, seconds: float = SECONDS
-) -> Estimate:
+class Goal(NamedTuple):
+    """What refinement aims at."""
+
+    watched: Watched
+    share: float  # of the tolerance; the rest is kept for interpolation
+    noiseless: bool
+    seconds: float
+
+
+def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
     """Refine the step or the mesh, whichever errs more, until the tolerance is met or the time is spent."""
     solved: dict[Level, Firing] = {}
-    level, began = Level(), time.monotonic()
+    level, began = Level(), working_time()
     while True:
-        started = time.monotonic()
-        step, mesh = level
+        started, (step, mesh) = working_time(), level
         levels = [level, Level(step - 1, mesh), Level(step - 1, mesh - 1), Level(step - 2, mesh)]
         missing = [each for each in levels if each not in solved]
-        solved = {each: solved[each] for each in levels if each in solved} | dict(
-            zip(missing, solve(missing), strict=True)
-        )
-        estimate = _estimate([solved[each] for each in levels], plan, level, watched)
-        remedy, for_mean = _remedy(estimate, plan)
+        solved = {each: solved[each] for each in levels if each in solved}
+        solved.update(zip(missing, solve(missing), strict=True))
+        estimate = _estimate([solved[each] for each in levels], plan, level, goal.watched)
+        remedy, for_mean = _remedy(estimate, plan, goal)
         if remedy is None:
             return estimate
         level = Level(step + 1, mesh) if remedy == "step" else Level(step, mesh + 1)
-        now = time.monotonic()
-        finish = now - began + (now - started) * (4 if remedy == "step" else 2.5)
+        now = working_time()
+        finish = now - began + (now - started) * (4.5 if remedy == "step" else 2.5)
         # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
-        if finish > (seconds / 10 if noiseless and not for_mean else seconds) or not plan.allows(level):
+        seconds = goal.seconds / 10 if goal.noiseless and not for_mean else goal.seconds
+        if finish > seconds or not plan.allows(level):
             return estimate
 
 
@@ -83,16 +92,18 @@ def _estimate(firings: list[Firing], plan: Plan, level: Level, watched: Watched)
     fine, middle, rough, coarse = (
         1000 * clock.mean(f.rates) for clock, f in zip(clocks, firings, strict=True)
     )
-    factor = _extrapolation(fine, middle)
-    mean, earlier = fine * factor, middle * _extrapolation(middle, coarse)
-    change = np.abs(fine - middle)
-    # Two extrapolations can agree by chance, and so can two solves; all three seldom do.
-    step = np.maximum(0.3 * change, 0.3 * np.abs(mean - earlier))
-    step = np.where(factor == 1, np.maximum(change, step), step)
-    unsettled = (firings[0].slack + REMAINDER * (firings[0].slack + firings[1].slack)) * (
-        mean + 1000 * plan.negligible_rate
+    first, earlier = (
+        fine * _towards_limit(fine, middle, REMAINDER),
+        middle * _towards_limit(middle, coarse, REMAINDER),
     )
-    parts = Parts(step, 0.5 * np.abs(middle - rough) + plan.tail_at(level) * mean, unsettled + UNRESOLVED)
+    factor = _towards_limit(fine, middle, REMAINDER) * _towards_limit(first, earlier, NEXT_REMAINDER)
+    mean, change = fine * factor, np.abs(fine - middle)
+    # Two solves can agree by chance, and so can two extrapolations; all three seldom do.
+    step = np.where(first == fine, change, STEP_MARGIN * np.maximum(change, np.abs(first - earlier)))
+    step += plan.least_error(level) * mean
+    mesh = MESH_MARGIN * np.abs(middle - rough) + plan.tail_at(level) * mean
+    slack = (1 + REMAINDER) * firings[0].slack + REMAINDER * firings[1].slack
+    parts = Parts(step, mesh, slack * (mean + 1000 * plan.negligible_rate) + UNRESOLVED)
     course, peak = _course_error(
         [1000 * firing.rates for firing in firings[:3]], clocks[0], clocks[1], watched
     )
@@ -100,10 +111,10 @@ def _estimate(firings: list[Firing], plan: Plan, level: Level, watched: Watched)
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
 
 
-def _extrapolation(fine: Floats, coarse: Floats) -> Floats:
+def _towards_limit(fine: Floats, coarse: Floats, remainder: float) -> Floats:
     """Richardson's correction to the logarithm, as a factor; 1 where the two are too far apart for it."""
     close = (fine < 2 * coarse) & (coarse < 2 * fine)
-    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** REMAINDER
+    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** remainder
 
 
 def _course_error(series: list[Floats], fine: Clock, middle: Clock, watched: Watched) -> tuple[Parts, Floats]:
@@ -125,14 +136,18 @@ def _course_error(series: list[Floats], fine: Clock, middle: Clock, watched: Wat
     return Parts(REMAINDER * step + curvature / 6, 0.7 * mesh, nothing), peak
 
 
-def _remedy(estimate: Estimate, plan: Plan) -> tuple[Literal["step", "mesh"] | None, bool]:
+def _remedy(estimate: Estimate, plan: Plan, goal: Goal) -> tuple[Literal["step", "mesh"] | None, bool]:
     """What to refine, if anything, and whether a mean asks for it."""
     if estimate.stiffness > 1:
         return "step", True
-    # Part of the tolerance is kept for interpolation between cells.
+    of_mean = plan.tolerance.for_mean(estimate.mean)
+    if goal.watched == "each" and estimate.level == Level():
+        of_mean -= (
+            0.9 * plan.tolerance.atol
+        )  # one refinement is cheap, and makes a low rate right in ratio too
     checks = [
-        (estimate.mean_parts, 0.8 * plan.tolerance.for_mean(estimate.mean), True),
-        (estimate.course_parts, 0.9 * plan.tolerance.for_course(estimate.peak), False),
+        (estimate.mean_parts, goal.share * of_mean, True),
+        (estimate.course_parts, goal.share * plan.tolerance.for_course(estimate.peak), False),
     ]
     for parts, allowed, for_mean in checks:
         excess = np.where(parts.step + parts.mesh > parts.other / 2, parts.total / (allowed + UNRESOLVED), 0)

@@ -25,18 +25,14 @@ def coefficients(values: Floats) -> Floats:
 
 
 def truncation(series: Floats, axis: int) -> float:
-    """The interpolation error along one axis: twice the size to be expected of the first terms left out."""
+    """The interpolation error along one axis: aliasing doubles the terms left out, whose decay is inferred."""
     sizes = np.abs(series).sum(axis=1 - axis)
     if sizes.size == 1:
         return 0.0
     # The last term alone may be small by symmetry or by chance, so the one before it counts too.
-    decay = (
-        np.sqrt(sizes[-1] / (sizes[-3] + 1e-300)),
-        np.sqrt(sizes[-2] / (sizes[-4] + 1e-300)),
-        sizes[-2] / (sizes[-3] + 1e-300),
-    )
-    ratio = min(max(*decay[:1], *decay[(1 if sizes.size > 4 else 2) :], 0.25), 1.0)
-    return float(2 * ratio * max(sizes[-1], ratio * sizes[-2] / 2) * (1 + 2 * ratio**2))
+    ratio = min(max(*(sizes[-2:] / (sizes[-3:-1] + 1e-300)), 0.1), 1.0)
+    following = ratio * max(sizes[-1], ratio * sizes[-2] / 2)
+    return float(2.5 * following * (1 + ratio**2))
 
 
 @inline

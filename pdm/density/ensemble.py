@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pdm.density.envelope import Envelope, Setting, feature_width, find_envelope, spread
 from pdm.density.lanes import WIDTH, aligned_zeros
 from pdm.density.lattice import build_lattice
@@ -66,6 +68,7 @@ def build_ensemble(push: Floats, leak: Floats, period: int, setting: Setting) ->
         lattice,
         matched_noise(setting, envelope.leak),
         setting.pace,
+        np.full(2, push[period - 1]),
         aligned_zeros(faces + 1, size),
         aligned_zeros(faces, (DEGREE + 1) * WIDTH),
     )

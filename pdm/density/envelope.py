@@ -20,9 +20,10 @@ class Setting(NamedTuple):
     refractory_steps: float  # τ_ref / dt
     held: bool
     fineness: float  # cells across the narrowest feature in v
+    refinement: float  # how many times the plan's own fineness that is
     most_features: float  # a range that holds more features than this gets cells no finer
     tail: float  # the share of the Gaussian tails left outside the domain
-    aligned: bool  # shift the η cells to suit the corner at threshold
+    for_density: bool  # keep the mass positive and the η cells in common, at some cost in the rate's accuracy
 
 
 class Envelope(NamedTuple):
@@ -36,6 +37,8 @@ class Envelope(NamedTuple):
     leak: float
     least_leak: float
     most_leak: float
+    swing: float  # the range of the push
+    stroke: float  # the steps that the push typically takes to cross that range
 
 
 @piece
@@ -68,6 +71,7 @@ def find_envelope(push: Floats, leak: Floats, period: int, setting: Setting) -> 
     mean = shallowest = deepest = start
     from_reset = furthest = max(start, 1.0)
     pushes, leaks, least_leak, most_leak = 0.0, 0.0, leak[0], leak[0]
+    least_push, most_push, last_push, variation = push[0], push[0], push[0], 1e-100
     # The period comes twice, since a cell reset late in one cycle sinks in the next.
     for count in range(-period, push.size):
         step = count if count >= 0 else count + period
@@ -75,8 +79,20 @@ def find_envelope(push: Floats, leak: Floats, period: int, setting: Setting) -> 
         from_reset = max(relaxed(from_reset, push[step], leak[step], setting.pace), 1.0)
         shallowest, deepest, furthest = min(shallowest, mean), max(deepest, mean), max(furthest, from_reset)
         least_leak, most_leak = min(least_leak, leak[step]), max(most_leak, leak[step])
+        least_push, most_push = min(least_push, push[step]), max(most_push, push[step])
+        last_push, variation = push[step], variation + abs(push[step] - last_push)
         pushes, leaks = pushes + push[step], leaks + leak[step]
-    count = period + push.size
+    count, swing = period + push.size, most_push - least_push
+    stroke = count * (swing + 1e-100) / variation
     return Envelope(
-        start, shallowest, deepest, furthest, pushes / count, leaks / count, least_leak, most_leak
+        start,
+        shallowest,
+        deepest,
+        furthest,
+        pushes / count,
+        leaks / count,
+        least_leak,
+        most_leak,
+        swing,
+        stroke,
     )

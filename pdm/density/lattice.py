@@ -93,7 +93,7 @@ def noise_values(envelope: Envelope, setting: Setting, spacing: float) -> Floats
     if setting.noise > 0:
         distance = envelope.shallowest / (setting.noise * spread(setting, envelope.leak))
         rarity = min(max(distance, 0.0), RAREST)
-        if setting.aligned:
+        if not setting.for_density:
             # The drift at threshold changes sign at the same place in a cell at every resolution,
             # so that the corner's error scales cleanly and extrapolation removes it.
             anchor = (min(max(-envelope.push / setting.noise, -1e6), 1e6) / spacing + 0.25) % 1

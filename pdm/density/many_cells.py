@@ -5,7 +5,6 @@ Chebyshev nodes. Where that fails the rectangle gains nodes or is split, and a h
 solved directly. So are cells whose inputs differ in more than q.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density import chebyshev
-from pdm.density.accuracy import SECONDS, UNRESOLVED, Estimate, Watched, refine
+from pdm.density.accuracy import SECONDS, UNRESOLVED, Estimate, Goal, Watched, refine
 from pdm.density.circuit import Circuit
 from pdm.density.group import Group
 from pdm.density.plan import Level
 from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
+from pdm.runtime.jit import working_time
 from pdm.runtime.progress import progress
 
 FEWEST_NODES, MOST_NODES = 5, 13  # along one side of a rectangle
@@ -64,7 +64,7 @@ class _Survey:
         self.circuit, self.cells, self.watched, self.done = circuit, cells, watched, done
         self.plan, self.population = circuit.plan, circuit.network.populations[cells.name]
         self.rates = CellRates(np.empty(len(cells)), np.empty(len(cells)), np.zeros(self.plan.clock.steps))
-        self.deadline = time.monotonic() + PATIENCE
+        self.deadline = working_time() + PATIENCE
 
     def run(self) -> CellRates:
         everyone = np.arange(len(self.cells))
@@ -74,11 +74,11 @@ class _Survey:
             self._cover(everyone)
         return self.rates
 
-    def _refine(self, group: Group) -> Estimate:
+    def _refine(self, group: Group, share: float) -> Estimate:
         self.rates.solves += len(group)
-        seconds = min(SECONDS * len(group), self.deadline - time.monotonic())
-        solve = partial(self.circuit.cells, group)
-        return refine(solve, self.plan, self.watched, noiseless=self.population.sigma == 0, seconds=seconds)
+        seconds = min(SECONDS * len(group), self.deadline - working_time())
+        goal = Goal(self.watched, share, self.population.sigma == 0, seconds)
+        return refine(partial(self.circuit.cells, group), self.plan, goal)
 
     def _record(self, index: NDArray[np.intp], patch: _Patch) -> None:
         rates, clock = self.rates, self.plan.clock
@@ -93,7 +93,7 @@ class _Survey:
     def _solve_directly(self, index: NDArray[np.intp]) -> None:
         size = min(max(BATCH_STEPS // self.plan.clock.steps, 1), BATCH)
         for batch in np.array_split(index, -(-index.size // size)):
-            found = self._refine(self.cells[batch])
+            found = self._refine(self.cells[batch], share=0.99)
             course_error = batch.size * float(found.course_parts.total[0])
             self._record(
                 batch,
@@ -102,12 +102,22 @@ class _Survey:
                 ),
             )
 
+    def _first_count(self, theta: Floats) -> int:
+        """log ν bends over about one standard deviation of the voltage."""
+        cell = self.population
+        deviation = cell.sigma * np.sqrt(cell.tau_noise / (2 * (cell.tau_noise + cell.tau_m)))
+        return (
+            FEWEST_NODES + sum(bool(np.ptp(theta) > k * deviation) for k in (2, 3))
+            if np.ptp(theta) > 0
+            else 1
+        )
+
     def _cover(self, index: NDArray[np.intp]) -> None:
         sides = self.cells.theta[index], self.cells.q[index]
-        counts = [FEWEST_NODES if np.ptp(side) > 0 else 1 for side in sides]
+        counts = [self._first_count(sides[0]), FEWEST_NODES if np.ptp(sides[1]) > 0 else 1]
         while index.size > counts[0] * counts[1]:
             patch, excess = self._interpolate(sides, counts)
-            if max(excess) <= 1 or time.monotonic() > self.deadline:
+            if max(excess) <= 1 or working_time() > self.deadline:
                 self._record(index, patch)
                 return
             # Each further node gains a factor of about two where interpolation is worth going on with.
@@ -127,9 +137,8 @@ class _Survey:
         """The rates in a rectangle, and how many times too large the error along each side is."""
         axes = [_Axis(side, count) for side, count in zip(sides, counts, strict=True)]
         theta, q = (grid.ravel() for grid in np.meshgrid(axes[0].nodes, axes[1].nodes, indexing="ij"))
-        found = self._refine(
-            Group(self.cells.name, theta, q, np.ones(theta.size), np.zeros(theta.size, np.intp))
-        )
+        nodes = Group(self.cells.name, theta, q, np.ones(theta.size), np.zeros(theta.size, np.intp))
+        found = self._refine(nodes, share=0.85)
         x, y, tolerance = axes[0].places, axes[1].places, self.plan.tolerance
         at_nodes = found.mean + UNRESOLVED
         series = chebyshev.coefficients(np.log(at_nodes).reshape(counts))

@@ -12,7 +12,6 @@ from pdm.model.checks import Floats
 from pdm.runtime.jit import piece
 
 DEGREE = 5  # of the polynomial that reconstructs the mass above a depth
-LEAST_DEGREE = 3  # beside the threshold, reset and bottom, where a one-sided quintic is unstable
 ROWS = 4  # the number of cells is a multiple of this, since diffusion takes as many faces at once
 SUBSTEPS = 4  # per cell, when placing faces
 
@@ -24,6 +23,7 @@ class Mesh(NamedTuple):
     stencil: NDArray[np.int64]  # the first face of each cell's polynomial
     degree: NDArray[np.int64]
     inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i])
+    limited: bool  # whether fluxes are limited so that no mass turns negative
 
 
 class Grading(NamedTuple):
@@ -33,8 +33,12 @@ class Grading(NamedTuple):
     bottom: float
     width: float  # of the features in that range
     reset_width: float
+    fading: float  # the length over which the density fades below the reset
     corner: float  # the depth that one cell of η moves in one step
+    wake: float  # the depth to which a fast drive pulls the density back from the threshold
+    wake_width: float  # of the edge that this leaves
     fineness: float
+    refinement: float
 
 
 @piece
@@ -42,26 +46,52 @@ def choose_grading(envelope: Envelope, setting: Setting) -> Grading:
     deviation = setting.noise * spread(setting, envelope.least_leak)
     unit_width = feature_width(setting, envelope.most_leak)
     top, bottom = envelope.shallowest - 4 * deviation, envelope.deepest + deviation
-    swing = envelope.deepest - envelope.shallowest
-    if top < 2 * deviation and swing > 0.1 * setting.noise * unit_width + 1e-9:
+    moves = envelope.deepest - envelope.shallowest > 0.1 * setting.noise * unit_width + 1e-9
+    if moves and top < 2 * deviation:
         bottom = max(bottom, envelope.furthest)  # volleys of spikes travel from the reset
     extent = max(bottom, 0.0) - max(top, 0.0)
-    least = max(extent / setting.most_features, 1e-3 * abs(envelope.shallowest), 1e-12)
-    width = max(setting.noise * unit_width, least)
+    width = max(
+        setting.noise * unit_width, extent / setting.most_features, 1e-3 * abs(envelope.shallowest), 1e-12
+    )
+    reset_width = max(width, 0.05 * abs(envelope.start - 1))
+    fading = max(1.5 * deviation**2 / (abs(1 - envelope.shallowest) + deviation + 1e-100), reset_width / 4)
     corner = width / unit_width * SPARSENESS * step_deviation(setting.noise_pace) * setting.pace
-    return Grading(top, bottom, width, max(width, 0.05 * abs(envelope.start - 1)), corner, setting.fineness)
+    stroke = envelope.stroke * setting.pace
+    wake = (envelope.swing + setting.noise) * stroke / 3
+    blur = setting.noise * stroke * math.sqrt(envelope.stroke * setting.noise_pace)
+    # A weak drive leaves a faint edge, which matters less.
+    wake_width = max(
+        blur * (1 + setting.noise / (envelope.swing + 1e-100) / 4), 3 * wake / setting.most_features, 1e-12
+    )
+    if wake > max(extent, 1.0):  # a slow drive, whose range is covered above
+        wake_width = math.inf
+    return Grading(
+        top,
+        bottom,
+        width,
+        reset_width,
+        fading,
+        corner,
+        wake,
+        wake_width,
+        setting.fineness,
+        setting.refinement,
+    )
 
 
 @piece
 def cell_size(depth: float, grading: Grading) -> float:
-    top, bottom, width, reset_width, corner, fineness = grading
+    top, bottom, width, reset_width, fading, corner, wake, wake_width, fineness, refinement = grading
     outside = max(top - depth, depth - bottom, 0.0)
-    bulk = 1 / (width + 0.2 * outside + 0.3 * max(depth - max(bottom, 1.0), 0.0))
-    bulk = max(bulk, 3 / max(1.0, 8 * depth - 7))
+    bulk = 1 / (width + 0.2 * outside + 0.2 * max(depth - max(bottom, 1.0), 0.0))
+    bulk = max(bulk, 3 / max(1.0, 8 * depth - 7), 1 / (wake_width + 0.5 * max(depth - wake, 0.0)))
+    if depth > 1 and bottom < 1 + width:
+        bulk = max(bulk, 1 / (fading + 0.4 * (depth - 1)))
     at_reset = 1.5 / (reset_width + abs(depth - 1) / 0.15)
     # Where the drift at threshold changes sign the density goes as depth^(1/6). With the power 4/5 the
     # cells there keep their shape as `corner` shrinks, and a fifth-order error shrinks in step with it.
     at_threshold = (depth / corner + 0.3) ** -0.8 / (corner * (1 + (depth / width) ** 2))
+    at_threshold *= 1 + (refinement - 1) * depth / (depth + 20 * corner)
     return 1 / (fineness * (bulk + at_reset) + at_threshold)
 
 
@@ -81,7 +111,10 @@ def count_cells(start: float, end: float, grading: Grading) -> float:
 
 @piece
 def fill_segment(mesh: Mesh, first: int, last: int, count: float, grading: Grading) -> None:
-    """Place the faces between two given ones, and give each cell a stencil within them."""
+    """Place the faces between two given ones, and give each cell a stencil within them.
+
+    Stencils shorten toward the ends, since a fully one-sided quintic is unstable.
+    """
     for cell in range(first, last):
         if cell + 1 < last:
             depth = mesh.faces[cell]
@@ -96,16 +129,29 @@ def fill_segment(mesh: Mesh, first: int, last: int, count: float, grading: Gradi
 def build_mesh(envelope: Envelope, setting: Setting) -> Mesh:
     grading = choose_grading(envelope, setting)
     deviation = max(setting.noise * spread(setting, envelope.least_leak), grading.reset_width)
-    end = envelope.furthest + math.sqrt(-2 * math.log(setting.tail)) * deviation
+    margin = math.sqrt(-2 * math.log(setting.tail)) * deviation
+    end = max(
+        envelope.deepest + math.hypot(envelope.furthest - envelope.deepest, margin),
+        envelope.furthest + margin / 4,
+    )
     upper, lower = count_cells(0.0, 1.0, grading), count_cells(1.0, end, grading)
     least_lower = max(math.ceil(lower), DEGREE)
     cells = ROWS * math.ceil((max(upper, DEGREE) + least_lower) / ROWS)
     reset = cells - least_lower
     stencil, degree = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
-    mesh = Mesh(np.zeros(cells + 1), stencil, degree, np.zeros((cells + 1, DEGREE)))
+    # A limiter biases the rate, so it is kept for features too narrow for the mesh, where ripples would.
+    unresolved = grading.width > 1.5 * setting.refinement * setting.noise * feature_width(
+        setting, envelope.most_leak
+    )
+    mesh = Mesh(
+        np.zeros(cells + 1), stencil, degree, np.zeros((cells + 1, DEGREE)), setting.for_density or unresolved
+    )
     mesh.faces[reset], mesh.faces[cells] = 1.0, end
     fill_segment(mesh, 0, reset, upper, grading)
     fill_segment(mesh, reset, cells, lower, grading)
+    # Flow enters through the bottom cells, and only balanced stencils are stable there.
+    for back in range(DEGREE // 2):
+        stencil[cells - 1 - back], degree[cells - 1 - back] = cells - 1 - 2 * back, 2 * back + 1
     for face in range(cells):
         for order in range(min(DEGREE, cells - face)):
             mesh.inverse_spans[face, order] = 1 / (mesh.faces[face + order + 1] - mesh.faces[face])

@@ -40,6 +40,7 @@ class Plan:
     fineness: float
     most_features: float
     tail: float
+    natural_step: float
     longest_tau: float
     tolerance: Tolerance
 
@@ -53,14 +54,19 @@ class Plan:
             refractory_steps=round(population.tau_ref / dt, 9),
             held=population.noise_in_refractory == "held",
             fineness=self.fineness * MESH_RATIO**level.mesh,
+            refinement=MESH_RATIO**level.mesh,
             most_features=self.most_features,
             tail=self.tail_at(level),
-            aligned=True,
+            for_density=False,
         )
 
     def tail_at(self, level: Level) -> float:
         """The domain grows with the mesh, so that comparing meshes also tests the domain."""
         return self.tail / 4.0**level.mesh
+
+    def least_error(self, level: Level) -> float:
+        """The relative error that a step of this size leaves even where all differences vanish."""
+        return 7e-5 * (self.clock.dt / 2**level.time / self.natural_step) ** 1.5
 
     def allows(self, level: Level) -> bool:
         clock = self.clock.refined(level.time)
@@ -73,7 +79,7 @@ class Plan:
     @property
     def settling_rtol(self) -> float:
         """The relative error left by iteration toward the periodic state."""
-        return min(max(self.tolerance.rtol / 50, 1e-10), 1e-4)
+        return min(max(self.tolerance.rtol / 200, 1e-10), 1e-4)
 
     @property
     def negligible_rate(self) -> float:
@@ -113,6 +119,7 @@ def make_plan(
         fineness=2.8 * (natural / dt) ** 0.3 if slackness < 1 else 2.8 * slackness**-0.15,
         most_features=min(max(1e7 / clock.steps, 10), 100),
         tail=3e-5 * min(slackness, 4),
+        natural_step=natural,
         longest_tau=longest,
         tolerance=tolerance,
     )

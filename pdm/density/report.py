@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdm.density.accuracy import SECONDS, refine
+from pdm.density.accuracy import SECONDS, Goal, refine
 from pdm.density.circuit import Circuit
 from pdm.density.clock import Clock
 from pdm.density.group import Group
@@ -66,7 +66,7 @@ class _Rates:
         if circuit.names:
             noiseless = any(circuit.network.populations[name].sigma == 0 for name in circuit.names)
             seconds = SECONDS * min(len(circuit.names), 6)
-            found = refine(circuit.populations, circuit.plan, "each", noiseless=noiseless, seconds=seconds)
+            found = refine(circuit.populations, circuit.plan, Goal("each", 0.99, noiseless, seconds))
             rows = [names.index(name) for name in circuit.names]
             self.mean[rows], self.error[rows] = found.mean, found.mean_parts.total
             self.course_error[rows], self.source_level = found.course_parts.total, found.level

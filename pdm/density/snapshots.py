@@ -39,7 +39,7 @@ class _Kind(NamedTuple):
     def problem(self) -> tuple[Floats, Floats, Setting]:
         (push,), (leak,) = self.around.push_and_leak(self.cell)
         (setting,) = self.around.settings(self.cell)
-        return push, leak, setting._replace(fineness=FINER * setting.fineness, aligned=False)
+        return push, leak, setting._replace(fineness=FINER * setting.fineness, for_density=True)
 
     def edges(self, faces: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The edges of its cells in rising v and η."""

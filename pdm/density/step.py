@@ -33,7 +33,7 @@ from pdm.density.lanes import (
     total,
 )
 from pdm.density.lattice import Lattice
-from pdm.density.mesh import DEGREE, LEAST_DEGREE, ROWS, Mesh
+from pdm.density.mesh import DEGREE, ROWS, Mesh
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, kernel, piece
 
@@ -46,6 +46,7 @@ class Ensemble(NamedTuple):
     lattice: Lattice
     noise: float
     pace: float  # dt / τ_m
+    recent: Floats  # the push of the last two steps
     moved: Floats  # scratch: the rows after transport, before diffusion; then the mass that returns
     differences: Floats  # scratch: faces × (DEGREE + 1) lanes
 
@@ -71,24 +72,34 @@ def divide_differences(state: Floats, column: int, stride: int, mesh: Mesh, tabl
 
 
 @inline
+def newton_polynomial(depth: Lanes, first: int, degree: int, mesh: Mesh, table: Floats) -> Lanes:
+    """The polynomial through the mass above the faces from `first` on."""
+    row = first * (DEGREE + 1) * WIDTH
+    mass = load(table, row + degree * WIDTH)
+    for order in range(degree - 1, -1, -1):
+        mass = mass * (depth - item(mesh.faces, first + order)) + load(table, row + order * WIDTH)
+    return mass
+
+
+@inline
 def reconstruct(depth: Lanes, cell: int, mesh: Mesh, table: Floats) -> Lanes:
-    """The mass above a depth within one cell. A cell gives up no less than nothing, and no more than all."""
+    """The mass above a depth within one cell."""
     first, size = item(mesh.stencil, cell), (DEGREE + 1) * WIDTH
     degree = item(mesh.degree, cell)
-    mass = load(table, first * size + degree * WIDTH)
-    for order in range(DEGREE - 1, -1, -1):
-        if order < LEAST_DEGREE or order < degree:
-            mass = mass * (depth - item(mesh.faces, first + order)) + load(
-                table, first * size + order * WIDTH
-            )
-    return smaller(larger(mass, load(table, cell * size)), load(table, (cell + 1) * size))
+    if degree == DEGREE:  # the same call, but one that the compiler unrolls
+        mass = newton_polynomial(depth, first, DEGREE, mesh, table)
+    else:
+        mass = newton_polynomial(depth, first, degree, mesh, table)
+    if mesh.limited:  # a cell gives up no less than nothing, and no more than it has
+        return smaller(larger(mass, load(table, cell * size)), load(table, (cell + 1) * size))
+    return mass
 
 
 @inline
 def mass_above(foot: Lanes, cell: int, mesh: Mesh, table: Floats) -> tuple[Lanes, int]:
     """The mass above each lane's foot, and the cell of the first. Feet deepen with η and with the face."""
     last = mesh.faces.size - 2
-    foot = smaller(larger(foot, 0.0), item(mesh.faces, last + 1))
+    foot = smaller(foot, item(mesh.faces, last + 1))
     while cell < last and item(mesh.faces, cell + 1) < lane(foot, 0):
         cell += 1
     mass, other = reconstruct(foot, cell, mesh, table), cell + 1
@@ -114,6 +125,15 @@ def threshold_foot(offset: Lanes, gap: float) -> Lanes:
 
 
 @inline
+def overshoot(offset: Lanes, braking: float) -> Lanes:
+    """How much further a cell gets in mid-step than at either end, when the offset falls by `braking` a step."""
+    if braking <= 0:
+        return fill(0.0)
+    margin = larger(braking / 2 - larger(offset, 0.0 - offset), 0.0)
+    return margin * margin * (0.5 / braking)
+
+
+@inline
 def reinjected_above(depth: float, inverse_reach: Lanes, bend: float) -> Lanes:
     """The share of a step's steady inflow at the reset that ends the step above a depth."""
     way = smaller(larger((depth - 1.0) * inverse_reach, 0.0), 1.0)
@@ -134,9 +154,11 @@ def returning_mass(state: Floats, due: int, overdue: int, lattice: Lattice, colu
 
 
 @inline
-def transport(ensemble: Ensemble, step: int, stretch: float, shift: float, spread: float) -> float:
+def transport(
+    ensemble: Ensemble, step: int, stretch: float, shift: float, spread: float, braking: float
+) -> float:
     """Move mass along v, through the threshold and back in at the reset. Returns the mass that fired."""
-    state, mesh, lattice, _, _, moved, table = ensemble
+    state, mesh, lattice, _, _, _, moved, table = ensemble
     faces, stride, slots = mesh.faces.size, lattice.eta.size, lattice.wait + 1
     overdue, due = (faces + step % slots) * stride, (faces + (step + 1) % slots) * stride
     for column in range(0, stride, WIDTH):
@@ -150,24 +172,24 @@ def transport(ensemble: Ensemble, step: int, stretch: float, shift: float, sprea
         reach = (1.0 - offset) / stretch - 1.0  # how far mass gets from the reset in a step
         inverse_reach = 1.0 / if_less(reach * reach, 1e-200, 1e-100, reach)
         top, bottom = 1 + min(lane(reach, WIDTH - 1), 0.0), 1 + max(lane(reach, 0), 0.0)
-        gone = larger(mass_above(threshold_foot(offset, gap), 0, mesh, table)[0], 0.0)
+        edge = larger(threshold_foot(offset, gap), 0.0) + overshoot(offset, braking)
+        gone = larger(mass_above(edge, 0, mesh, table)[0], 0.0)
         # Mass may fire again within the step in which it returns, and even return within it.
         again, inflow = reinjected_above(0.0, inverse_reach, bend), load(moved, faces * stride + column)
         fired = (gone + again * larger(inflow, 0.0)) / (1.0 - at_once * again)
         inflow = inflow + at_once * fired
-        previous, cell = gone, 0
+        previous, cell, everything = gone, 0, load(state, (faces - 1) * stride + column)
         for face in range(1, faces - 1):
             depth = item(mesh.faces, face)
-            mass, cell = mass_above(depth * stretch + offset, cell, mesh, table)
-            previous = larger(mass, previous)
+            mass, cell = mass_above(larger(depth * stretch + offset, edge), cell, mesh, table)
+            previous = smaller(larger(mass, previous), everything) if mesh.limited else mass
             mass = previous - gone
             if depth > bottom:
                 mass = mass + inflow * (1.0 - again)
             elif depth >= top:
                 mass = mass + inflow * (reinjected_above(depth, inverse_reach, bend) - again)
             store(moved, face * stride + column, mass)
-        everything = (faces - 1) * stride + column
-        store(moved, everything, load(state, everything) + inflow - fired)
+        store(moved, (faces - 1) * stride + column, everything + inflow - fired)
         store(state, overdue + column, fired)
         count += total(fired)
     return count
@@ -198,8 +220,13 @@ def take_step(ensemble: Ensemble, step: int, push: float, leak: float) -> float:
     """Advance by one step under its mean push and leak. Returns the mass that fired."""
     ensemble = borrowed(ensemble)
     growth = math.expm1(leak * ensemble.pace)
+    recent, reach = ensemble.recent, growth / leak
+    braking = min(
+        recent[0] - push, recent[1] - recent[0]
+    )  # the smaller of two, so that a jump does not count
+    recent[0], recent[1] = push, recent[0]
     # The foot of the depth x lies at stretch · x + shift + spread · η.
-    fired = transport(ensemble, step, 1 + growth, push * growth / leak, ensemble.noise * growth / leak)
+    fired = transport(ensemble, step, 1 + growth, push * reach, ensemble.noise * reach, braking * reach)
     diffuse(ensemble.moved, ensemble.state, ensemble.mesh.faces.size, ensemble.lattice)
     return fired
 

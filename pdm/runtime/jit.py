@@ -1,9 +1,13 @@
 """The one door to numba."""
 
 import os
+import re
 import sys
 import tempfile
+import time
+import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,11 +18,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: reordering sums would make results depend on the vector width.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_DECORATED = re.compile(rb"^@(kernel|piece|inline)", re.MULTILINE)
 _INTERNAL: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is cached on disk."""
+    # numba names its cache after the function, and would not notice a change to a piece in another file.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
     try:
         # numba tries the package's folder, then the user's cache folder.
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
@@ -37,6 +44,13 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function))
 
 
+@cache
+def _source_digest(folder: Path) -> str:
+    """A checksum of the files in a folder that hold compiled functions."""
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return f"{zlib.crc32(b''.join(text for text in sources if _DECORATED.search(text))):08x}"
+
+
 def _private_temporary_folder() -> str:
     """A lasting folder that only this user can write to, since cached code gets executed."""
     if hasattr(os, "getuid"):
@@ -48,18 +62,31 @@ def _private_temporary_folder() -> str:
     return tempfile.mkdtemp(prefix="popdensity-cache-")
 
 
-class _CompilationNotice(event.Listener):
-    """Says once why the first run waits."""
+class _CompilationWatch(event.Listener):
+    """Says once why the first run waits, and adds up the wait. numba compiles under one lock."""
 
     said = False
+    depth = 0
+    began = seconds = 0.0
 
     def on_start(self, event: Any) -> None:
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith(("pdm.", "spiking.")):
             self.said = True
             print("popdensity: compiling for this processor; later runs reuse the code", file=sys.stderr)
+        if self.depth == 0:
+            self.began = time.monotonic()
+        self.depth += 1
 
     def on_end(self, event: Any) -> None:
-        """Nothing to add."""
+        self.depth -= 1
+        if self.depth == 0:
+            self.seconds += time.monotonic() - self.began
 
 
-event.register("numba:compile", _CompilationNotice())
+_watch = _CompilationWatch()
+event.register("numba:compile", _watch)
+
+
+def working_time() -> float:
+    """A clock in seconds that leaves out compilation, so that a first run gives the same result as later ones."""
+    return time.monotonic() - _watch.seconds
