@@ -3,7 +3,7 @@
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from pdm.runtime.jit import inline, kernel
+from pdm.runtime.jit import inline, kernel, uncounted
 from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, integrate, next_near_threshold
 from spiking.noise import draw_normals
 from spiking.records import LANES, Record, Records
@@ -32,6 +32,7 @@ def gather(
         )
 
 
+@uncounted  # counting references to the arrays would take a sixth of the time
 @kernel
 def advance(
     blocks: Records,
@@ -88,7 +89,3 @@ def advance(
                 if count == RUNAWAY:
                     return block.first_cell + lane, RUNAWAY
     return len(inputs), count
-
-
-# Nothing here allocates, and counting references to the arrays would take a sixth of the time.
-advance.targetoptions["_nrt"] = False  # type: ignore[attr-defined]

@@ -62,6 +62,7 @@ class Goal(NamedTuple):
     share: float  # of the tolerance; the rest is kept for interpolation
     noiseless: bool
     seconds: float
+    enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
 
 
 def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
@@ -76,7 +77,7 @@ def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
         solved.update(zip(missing, solve(missing), strict=True))
         estimate = _estimate([solved[each] for each in levels], plan, level, goal.watched)
         remedy, for_mean = _remedy(estimate, plan, goal)
-        if remedy is None:
+        if remedy is None or goal.enough(estimate):
             return estimate
         level = Level(step + 1, mesh) if remedy == "step" else Level(step, mesh + 1)
         now = working_time()

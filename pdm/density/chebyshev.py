@@ -24,15 +24,16 @@ def coefficients(values: Floats) -> Floats:
     return analysis(values.shape[0]) @ values @ analysis(values.shape[1]).T
 
 
-def truncation(series: Floats, axis: int) -> float:
-    """The interpolation error along one axis: aliasing doubles the terms left out, whose decay is inferred."""
+def truncation(series: Floats, axis: int) -> tuple[float, float]:
+    """The interpolation error along one axis, and the ratio of successive terms from which it follows."""
     sizes = np.abs(series).sum(axis=1 - axis)
     if sizes.size == 1:
-        return 0.0
+        return 0.0, 0.0
     # The last term alone may be small by symmetry or by chance, so the one before it counts too.
     ratio = min(max(*(sizes[-2:] / (sizes[-3:-1] + 1e-300)), 0.1), 1.0)
     following = ratio * max(sizes[-1], ratio * sizes[-2] / 2)
-    return float(2.5 * following * (1 + ratio**2))
+    # Aliasing doubles the terms left out.
+    return float(2.5 * following * (1 + ratio**2)), float(ratio)
 
 
 @inline

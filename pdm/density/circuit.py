@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from threading import Event
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from pdm.density import loop as loops
 from pdm.density.group import Afferent, Firing, Group, Surroundings, afferent, kinds_of, stacked, stages_of
 from pdm.density.plan import Level, make_plan
 from pdm.density.stimulus import Stimulus
+from pdm.density.watch import Watch
 from pdm.model.checks import Floats
 from pdm.model.errors import NoSteadyStateError
 from pdm.model.network import Network
 from pdm.model.tolerance import Tolerance
-from pdm.runtime.progress import progress
 from pdm.runtime.threads import in_threads
 
 PILOT = Level(time=-1)  # the resolution at which loops first find their state
@@ -36,7 +35,7 @@ class Circuit:
         self.network, self.stimuli = network, stimuli
         self.plan = make_plan(network, stimuli, window, tolerance)
         self.names = [name for name in network.populations if name not in apart]
-        self.stop = Event()
+        self.watch = Watch()
         self.unstable: list[str] = []  # populations that start from an unstable state, with a nudge
         self._stages = [stage for stage in stages_of(network) if stage[0] not in apart]
         kinds = {name: kinds_of(name, network.populations[name]) for name in self.names}
@@ -66,11 +65,10 @@ class Circuit:
             size = min(max(STEPS_PER_TASK // around.clock.steps, 1), KINDS_PER_TASK)
             tasks += [(around, group[start : start + size]) for start in range(0, len(group), size)]
         parts: dict[Level, list[Firing]] = {level: [] for level in levels}
-        with progress("solving cells", len(tasks)) as done:
-            firings = in_threads(lambda task: task[0].fire(task[1]), tasks, self.stop)
+        with self.watch.showing(f"{len(group)} densities", len(group) * sum(level.cost for level in levels)):
+            firings = in_threads(lambda task: task[0].fire(task[1]), tasks, self.watch.stop)
             for (around, _), firing in zip(tasks, firings, strict=True):
                 parts[around.level].append(firing)
-                done(1)
         return [stacked(parts[level]) for level in levels]
 
     def surroundings(self, name: str, level: Level) -> Surroundings:
@@ -88,10 +86,9 @@ class Circuit:
 
     def _prepare(self, levels: Sequence[Level]) -> None:
         missing = [level for level in levels if level not in self._solved]
-        with progress("solving populations", sum(3.0**level.time for level in missing)) as done:
-            for level, solved in zip(missing, in_threads(self._solve, missing, self.stop), strict=True):
-                self._solved[level] = solved
-                done(3.0**level.time)
+        work = sum(map(len, self.groups.values())) * sum(level.cost for level in missing)
+        with self.watch.showing("solving populations", work):
+            self._solved.update(zip(missing, in_threads(self._solve, missing, self.watch.stop), strict=True))
 
     def _averaged(self, name: str, firing: Firing) -> Firing:
         shares = np.bincount(self.kinds[name]) / self.kinds[name].size
@@ -107,7 +104,7 @@ class Circuit:
         heard = [c for c in self.network.connections if c.target == name and c.source in known]
         afferents = [afferent(c, known[c.source], self.kinds[c.source], clock) for c in heard]
         drive = self.stimuli[name].step_means(clock.dt, clock.period, clock.future)
-        around = Surroundings(population, drive, afferents, self.plan, level, self.stop)
+        around = Surroundings(population, drive, afferents, self.plan, level, self.watch)
         if name not in self.unstable:
             return around
         nudge = loops.kick(self.unstable.index(name), clock.dt / population.tau_m, clock.future)

@@ -87,7 +87,7 @@ class Clock:
         """A time for each step of the window; a period leaves out its end."""
         start, end = self.window
         if not self.future:
-            return np.arange(self.period) * self.dt
+            return np.arange(self.period, dtype=float) * self.dt
         return np.linspace(start, end, max(round((end - start) / self.dt), 1) + 1)
 
     def course(self, series: Floats, times: Floats) -> Floats:

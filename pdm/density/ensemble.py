@@ -7,7 +7,7 @@ import numpy as np
 from pdm.density.envelope import Envelope, Setting, feature_width, find_envelope, spread
 from pdm.density.lanes import WIDTH, aligned_zeros
 from pdm.density.lattice import build_lattice
-from pdm.density.mesh import DEGREE, build_mesh
+from pdm.density.mesh import DEGREE, REACH, build_mesh
 from pdm.density.step import Ensemble
 from pdm.model.checks import Floats
 from pdm.runtime.jit import kernel, piece
@@ -70,7 +70,7 @@ def build_ensemble(push: Floats, leak: Floats, period: int, setting: Setting) ->
         setting.pace,
         np.full(2, push[period - 1]),
         aligned_zeros(faces + 1, size),
-        aligned_zeros(faces, (DEGREE + 1) * WIDTH),
+        aligned_zeros(faces + REACH, (DEGREE + 1) * WIDTH),
     )
     pushes = leaks = 0.0
     for step in range(period):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from threading import Event
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from pdm.density.plan import Level, Plan
 from pdm.density.settle import settled_ensemble
 from pdm.density.step import Ensemble, advance
 from pdm.density.synapse import area, filtered, in_steps
+from pdm.density.watch import Watch
 from pdm.model.checks import Floats
 from pdm.model.network import Connection, Network, Population
 
@@ -106,7 +106,7 @@ class Surroundings:
     afferents: list[Afferent]
     plan: Plan
     level: Level
-    stop: Event
+    watch: Watch
     nudge: Floats | float = 0.0
 
     @cached_property
@@ -144,22 +144,22 @@ class Surroundings:
 
     def settle(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[Ensemble, float]:
         """An ensemble in its state at time 0, and its slack. `fired` receives its spikes over one period."""
-        self.heed_stop()
         floor = self.plan.negligible_rate * self.clock.dt
         ensemble, error = settled_ensemble(push, leak, setting, self.plan.settling_rtol, floor, fired)
+        self.report(fired.size)
         return ensemble, error / (fired.sum() / fired.size + floor)
 
     def run(self, ensemble: Ensemble, push: Floats, leak: Floats, fired: Floats) -> None:
         """Advance an ensemble by a step for each entry of `fired`."""
         stride = UPDATES_PER_CALL // ensemble.moved.size + 1
         for start in range(0, fired.size, stride):
-            self.heed_stop()
             steps = slice(start, start + stride)
             advance(ensemble, push[steps], leak[steps], fired[steps])
+            self.report(fired[steps].size)
 
-    def heed_stop(self) -> None:
-        if self.stop.is_set():
-            raise InterruptedError("the solve was abandoned")
+    def report(self, steps: int) -> None:
+        """Count steps of one kind of cell as done."""
+        self.watch.report(self.level.cost * steps / self.clock.steps)
 
     def fire(self, group: Group) -> Firing:
         """Solve the density equation of each kind of cell."""
@@ -177,7 +177,7 @@ class Surroundings:
 
 
 def stiffness(push: Floats, leak: Floats, settings: list[Setting]) -> float:
-    """How far a step is from short: against the effective τ_m, and against the way from reset to threshold."""
+    """How far a step is from short, against the effective τ_m and the way from reset to threshold."""
     speed = push.max() + 2 * max(setting.noise for setting in settings)
     return float(settings[0].pace * max(8 * leak.max(), 2 * speed))
 

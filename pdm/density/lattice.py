@@ -18,7 +18,7 @@ RAREST = 7.5  # standard deviations to threshold; further off, the rate is below
 
 
 class Lattice(NamedTuple):
-    """Equally spaced values of η. Matrices are [from, to], and a band lists the rows that reach each lane group."""
+    """Equally spaced values of η. Matrices are [from, to]; a band lists the rows that reach eight columns."""
 
     eta: Floats
     propagator: Floats  # over one step
@@ -109,7 +109,7 @@ def noise_values(envelope: Envelope, setting: Setting, spacing: float) -> Floats
 
 @piece
 def build_lattice(envelope: Envelope, setting: Setting) -> Lattice:
-    """A lattice as fine as one step's diffusion, on which the propagator is positive and exact in variance."""
+    """A lattice as fine as one step's diffusion: its propagator is positive, and exact in variance."""
     # Without noise η plays no part, so the coarsest lattice will do.
     pace = setting.noise_pace if setting.noise > 0 else 10.0
     eta = noise_values(envelope, setting, SPARSENESS * step_deviation(pace))

@@ -147,27 +147,29 @@ class Run:
         push, scale = self.push[:, steps] + extra, np.full(steps.size, coupling)
         stride, parts, past = UPDATES_PER_CALL // self.size + 1, [], self.history.shape[1]
         for start in range(0, steps.size, stride):
-            self.loop.outside[0].heed_stop()
             part = slice(start, start + stride)
             pushes, leaks = (
                 np.ascontiguousarray(push[:, part]),
                 np.ascontiguousarray(self.leak[:, steps[part]]),
             )
-            fired = np.empty(pushes.shape)
-            history = np.ascontiguousarray(np.pad(self.history, ((0, 0), (0, fired.shape[1]))))
+            fired = np.empty_like(pushes)
+            history = np.ascontiguousarray(np.pad(self.history, ((0, 0), (0, scale[part].size))))
             advance_together(
                 self.ensembles, self.loop.members, self.links, pushes, leaks, scale[part], history, fired
             )
             self.history = history[:, -past:]
             parts.append(fired / self.clock.dt)
             self._refuse_runaway(parts[-1])
+            # How long settling takes is not known, so only the steps after time 0 count as progress.
+            self.loop.outside[0].report(fired.size if steps[0] >= self.clock.period else 0)
         return np.concatenate(parts, axis=1)
 
     def _refuse_runaway(self, rates: Floats) -> None:
         if not rates.mean(axis=1).max() * self.loop.outside[0].population.tau_m < RUNAWAY:
             raise NoSteadyStateError(
-                f"the rates of {self.loop.names} run away without bound, so there is no steady state; weaken the "
-                "excitation or lengthen tau_ref. evolve can follow the rise from a quiet start for a short time"
+                f"the rates of {self.loop.names} run away without bound, so there is no steady state; "
+                "weaken the excitation or lengthen tau_ref. evolve can follow the rise only briefly, "
+                "and from a quiet start"
             )
 
     def window(self, coupling: Floats | float = 1.0, extra: Floats | float = 0.0) -> Floats:
@@ -203,8 +205,8 @@ class Run:
             ):
                 if must_be_stable and not _calming(unrest):
                     raise NoSteadyStateError(
-                        f"the steady state of {loop.names} is unstable: the network oscillates by itself, straying "
-                        f"from its mean by {unrest[-1]:.1%} of the rate. Use evolve to follow it in time"
+                        f"the steady state of {loop.names} is unstable: the network oscillates by itself, "
+                        f"straying from its mean rate by {100 * unrest[-1]:.3g}%. Use evolve to follow it"
                     )
                 return cycle, min(slack, unrest[-1] * len(unrest))
 

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from pdm.density.envelope import Envelope, Setting, feature_width, spread
 from pdm.density.lattice import SPARSENESS, step_deviation
 from pdm.model.checks import Floats
-from pdm.runtime.jit import piece
+from pdm.runtime.jit import ZERO, piece
 
 DEGREE = 5  # of the polynomial that reconstructs the mass above a depth
+REACH = 2  # a full stencil starts this many faces above its cell
 ROWS = 4  # the number of cells is a multiple of this, since diffusion takes as many faces at once
 SUBSTEPS = 4  # per cell, when placing faces
 
@@ -20,9 +21,9 @@ class Mesh(NamedTuple):
     """Faces from the threshold down. The reset is one of them, and no stencil crosses it."""
 
     faces: Floats
-    stencil: NDArray[np.int64]  # the first face of each cell's polynomial
-    degree: NDArray[np.int64]
-    inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i])
+    knots: Floats  # the faces through which each cell's polynomial runs, but for its last
+    inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i]), or 0 across the reset or bottom
+    shortened: NDArray[np.int64]  # cell, first face and degree of the stencils that start elsewhere
     limited: bool  # whether fluxes are limited so that no mass turns negative
 
 
@@ -111,18 +112,38 @@ def count_cells(start: float, end: float, grading: Grading) -> float:
 
 @piece
 def fill_segment(mesh: Mesh, first: int, last: int, count: float, grading: Grading) -> None:
-    """Place the faces between two given ones, and give each cell a stencil within them.
+    """Place the faces between two given ones, and keep the divided differences within them."""
+    faces = mesh.faces
+    for face in range(first + 1, last):
+        faces[face] = faces[face - 1]
+        for _ in range(SUBSTEPS):
+            faces[face] = deeper(faces[face], count / ((last - first) * SUBSTEPS), grading)
+    for face in range(first, last):
+        for order in range(min(DEGREE, last - face)):
+            mesh.inverse_spans[face, order] = 1 / (faces[face + order + 1] - faces[face])
 
-    Stencils shorten toward the ends, since a fully one-sided quintic is unstable.
-    """
-    for cell in range(first, last):
-        if cell + 1 < last:
-            depth = mesh.faces[cell]
-            for _ in range(SUBSTEPS):
-                depth = deeper(depth, count / ((last - first) * SUBSTEPS), grading)
-            mesh.faces[cell + 1] = depth
-        above, below = min(cell - first, DEGREE // 2), min(last - cell - 1, DEGREE // 2)
-        mesh.stencil[cell], mesh.degree[cell] = cell - above, above + below + 1
+
+@piece
+def fill_stencils(mesh: Mesh, reset: int) -> None:
+    """Stencils shorten toward the threshold, reset and bottom, since a one-sided quintic is unstable."""
+    cells = mesh.faces.size - 1
+    for cell in range(cells):
+        for order in range(DEGREE):
+            mesh.knots[cell, order] = mesh.faces[min(max(cell - REACH + order, 0), cells)]
+    # Flow enters through the bottom cell, and only a straight line is stable there.
+    shortened = (
+        (0, 0, 3),
+        (1, 0, 4),
+        (reset, reset, 3),
+        (reset + 1, reset, 4),
+        (cells - 2, cells - 3, 3),
+        (cells - 1, cells - 1, 1),
+    )
+    for index in range(len(mesh.shortened)):
+        cell, first, degree = shortened[index]
+        mesh.shortened[index, 0], mesh.shortened[index, 1], mesh.shortened[index, 2] = cell, first, degree
+        for order in range(DEGREE):
+            mesh.knots[cell, order] = mesh.faces[min(first + order, cells)]
 
 
 @piece
@@ -130,29 +151,19 @@ def build_mesh(envelope: Envelope, setting: Setting) -> Mesh:
     grading = choose_grading(envelope, setting)
     deviation = max(setting.noise * spread(setting, envelope.least_leak), grading.reset_width)
     margin = math.sqrt(-2 * math.log(setting.tail)) * deviation
-    end = max(
-        envelope.deepest + math.hypot(envelope.furthest - envelope.deepest, margin),
-        envelope.furthest + margin / 4,
-    )
+    beyond_mean = math.hypot(envelope.furthest - envelope.deepest, margin)
+    end = max(envelope.deepest + beyond_mean, envelope.furthest + margin / 4)
     upper, lower = count_cells(0.0, 1.0, grading), count_cells(1.0, end, grading)
-    least_lower = max(math.ceil(lower), DEGREE)
-    cells = ROWS * math.ceil((max(upper, DEGREE) + least_lower) / ROWS)
-    reset = cells - least_lower
-    stencil, degree = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
+    below_reset = max(math.ceil(lower), DEGREE)
+    cells = ROWS * math.ceil((max(upper, DEGREE) + below_reset) / ROWS)
     # A limiter biases the rate, so it is kept for features too narrow for the mesh, where ripples would.
-    unresolved = grading.width > 1.5 * setting.refinement * setting.noise * feature_width(
-        setting, envelope.most_leak
-    )
-    mesh = Mesh(
-        np.zeros(cells + 1), stencil, degree, np.zeros((cells + 1, DEGREE)), setting.for_density or unresolved
-    )
+    narrowest = setting.noise * feature_width(setting, envelope.most_leak)
+    limited = setting.for_density or grading.width > 1.5 * setting.refinement * narrowest
+    knots, inverse_spans = np.zeros((cells, DEGREE)), np.zeros((cells + 1, DEGREE))
+    mesh = Mesh(np.zeros(cells + 1), knots, inverse_spans, np.zeros((6, 3), np.int64), limited)
+    reset = cells - below_reset
     mesh.faces[reset], mesh.faces[cells] = 1.0, end
-    fill_segment(mesh, 0, reset, upper, grading)
+    fill_segment(mesh, ZERO, reset, upper, grading)
     fill_segment(mesh, reset, cells, lower, grading)
-    # Flow enters through the bottom cells, and only balanced stencils are stable there.
-    for back in range(DEGREE // 2):
-        stencil[cells - 1 - back], degree[cells - 1 - back] = cells - 1 - 2 * back, 2 * back + 1
-    for face in range(cells):
-        for order in range(min(DEGREE, cells - face)):
-            mesh.inverse_spans[face, order] = 1 / (mesh.faces[face + order + 1] - mesh.faces[face])
+    fill_stencils(mesh, reset)
     return mesh

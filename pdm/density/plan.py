@@ -31,6 +31,11 @@ class Level(NamedTuple):
     time: int = 0
     mesh: int = 0
 
+    @property
+    def cost(self) -> float:
+        """The work of a solve, roughly, against that at level (0, 0)."""
+        return 3.0**self.time * MESH_RATIO**self.mesh
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -12,11 +12,13 @@ from pdm.density.envelope import Setting
 from pdm.density.lanes import WIDTH, fill, larger, load, store, total
 from pdm.density.step import Ensemble, advance
 from pdm.model.checks import Floats
-from pdm.runtime.jit import kernel, piece
+from pdm.runtime.jit import ZERO, kernel, piece
 
 MEMORY = 24  # directions that Anderson's method keeps before it restarts on a longer horizon
 CHECKPOINTS = 16
-MOST_WORK = 6e8  # updates of a finite volume, after which the error reached is reported
+# Past both of these, iteration ends and the error reached is reported.
+MOST_WORK = 6e8  # updates of a finite volume
+LEAST_TIME = 16  # in units of τ_m
 
 
 @piece
@@ -128,17 +130,20 @@ def settle_by_anderson(
     periods = math.ceil((0.5 / ensemble.pace + ensemble.lattice.wait) / fired.size)
     residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
     start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
-    count, age, work, last_spikes, amplification = 0, 0, 0.0, math.inf, 1.0
+    count, age = ZERO, 0
+    work, elapsed, last_spikes, amplification = 0.0, 0.0, math.inf, 1.0
     while True:
         steps = periods * fired.size
         combine(start, 1.0, state, 0.0, state)
         spikes = run_periods(ensemble, push, leak, periods, fired)
-        work += steps * ensemble.moved.size
+        work, elapsed = work + steps * ensemble.moved.size, elapsed + steps * ensemble.pace
         displaced = displaced_mass(state, start, faces)
         # A residual understates the error by the number of horizons that the slowest mode lasts.
         slowness = max(amplification, 1 + 1 / (ensemble.pace * steps))
         error = spike_error(slowness * displaced, spikes) + abs(spikes - last_spikes)
-        if error <= rtol * (spikes + floor * steps) or (work > MOST_WORK and error < math.inf):
+        if error <= rtol * (spikes + floor * steps) or (
+            work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf
+        ):
             return error / periods
         last_spikes = spikes
         if age > MEMORY:

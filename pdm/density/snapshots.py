@@ -6,6 +6,7 @@ than its rate needed. Its mass is then shared out over the common cells, none of
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +18,15 @@ from pdm.density.group import Group, Surroundings
 from pdm.density.plan import Level
 from pdm.density.step import Ensemble
 from pdm.model import limits
+from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
 from pdm.runtime.progress import progress
 from pdm.runtime.threads import in_threads
 
 MOST_FRAMES = 100  # more times than this are thinned, as far as the rate's accuracy allows
 MOST_VALUES = 250_000_000
-MOST_CELLS = 20_000  # each is solved directly
+MOST_CELLS = 20_000  # that have inputs of their own, so that each is solved directly
+BINS = 64  # in (θ, q); more cells than this are stood in for by the centres of as many bins
 FINER = 2.5  # than the mesh for rates, since a reader sums cells at their centres: a second-order rule
 FEW_KINDS = 32  # up to this many, each threshold is an edge of the common grid
 
@@ -68,7 +71,7 @@ def density_variables(
     with progress("solving densities", len(kinds)) as done:
         for start in range(0, len(kinds), 8):  # few at a time, since each holds a whole film
             some = kinds[start : start + 8]
-            films = in_threads(lambda kind: _film(kind, frames, v, eta), some, circuit.stop)
+            films = in_threads(lambda kind: _film(kind, frames, v, eta), some, circuit.watch.stop)
             for kind, (masses, waiting) in zip(some, films, strict=True):
                 mass[kind.row] += kind.share * masses
                 refractory[kind.row] += kind.share * waiting
@@ -87,13 +90,27 @@ def _kinds(circuit: Circuit, apart: Mapping[str, Group], level: Level) -> list[_
     kinds = []
     for row, name in enumerate(circuit.network.populations):
         group = apart[name] if name in apart else circuit.groups[name]
-        limits.refuse_above(MOST_CELLS, len(group), "cells in a density", "pass a sample of them")
         counts = np.ones(len(group)) if name in apart else np.bincount(circuit.kinds[name])
+        if len(group) > BINS and not has_individual_inputs(circuit.network, name):
+            group, counts = _binned(group)
+        limits.refuse_above(MOST_CELLS, len(group), "cells in a density", "use fewer")
         around = circuit.surroundings(name, level)
         kinds += [
             _Kind(row, share, around, group[i : i + 1]) for i, share in enumerate(counts / counts.sum())
         ]
     return kinds
+
+
+def _binned(cells: Group) -> tuple[Group, Floats]:
+    """The centres and sizes of equally full bins. θ gets more of them, since it cuts the density off."""
+    slices = np.array_split(np.argsort(cells.theta), BINS // 4 if np.ptp(cells.q) > 0 else BINS)
+    bins = [
+        each
+        for part in slices
+        for each in np.array_split(part[np.argsort(cells.q[part])], BINS // len(slices))
+    ]
+    theta, q = (np.array([values[each].mean() for each in bins]) for values in (cells.theta, cells.q))
+    return replace(cells[:BINS], theta=theta, q=q), np.array([float(each.size) for each in bins])
 
 
 def _merged(grids: list[Floats]) -> Floats:

@@ -22,7 +22,7 @@ def repeating_stimuli(network: Network) -> dict[str, Stimulus]:
     drives = {name: population.drive for name, population in network.populations.items()}
     if changing := [name for name, drive in drives.items() if is_transient(drive)]:
         raise NoSteadyStateError(
-            f'the drive of "{changing[0]}" changes without repeating; give its Samples a period, or use evolve'
+            f'the drive of "{changing[0]}" does not repeat; give its Samples a period, or use evolve'
         )
     if drive_period(network) == math.inf:
         frequencies = sorted(

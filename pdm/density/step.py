@@ -33,9 +33,10 @@ from pdm.density.lanes import (
     total,
 )
 from pdm.density.lattice import Lattice
-from pdm.density.mesh import DEGREE, ROWS, Mesh
+from pdm.density.mesh import ROWS, Mesh
+from pdm.density.reconstruction import fit_polynomials, mass_above
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, kernel, piece
+from pdm.runtime.jit import ZERO, inline, kernel, piece
 
 
 class Ensemble(NamedTuple):
@@ -48,65 +49,7 @@ class Ensemble(NamedTuple):
     pace: float  # dt / τ_m
     recent: Floats  # the push of the last two steps
     moved: Floats  # scratch: the rows after transport, before diffusion; then the mass that returns
-    differences: Floats  # scratch: faces × (DEGREE + 1) lanes
-
-
-@inline
-def divide_differences(state: Floats, column: int, stride: int, mesh: Mesh, table: Floats) -> None:
-    """Newton's divided differences of the mass above, from each face downward."""
-    d0 = d1 = d2 = d3 = d4 = fill(0.0)
-    for face in range(mesh.faces.size - 1, -1, -1):
-        span, row = face * DEGREE, face * (DEGREE + 1) * WIDTH
-        e0 = load(state, face * stride + column)
-        e1 = (d0 - e0) * item(mesh.inverse_spans, span)
-        e2 = (d1 - e1) * item(mesh.inverse_spans, span + 1)
-        e3 = (d2 - e2) * item(mesh.inverse_spans, span + 2)
-        e4 = (d3 - e3) * item(mesh.inverse_spans, span + 3)
-        store(table, row, e0)
-        store(table, row + WIDTH, e1)
-        store(table, row + 2 * WIDTH, e2)
-        store(table, row + 3 * WIDTH, e3)
-        store(table, row + 4 * WIDTH, e4)
-        store(table, row + 5 * WIDTH, (d4 - e4) * item(mesh.inverse_spans, span + 4))
-        d0, d1, d2, d3, d4 = e0, e1, e2, e3, e4
-
-
-@inline
-def newton_polynomial(depth: Lanes, first: int, degree: int, mesh: Mesh, table: Floats) -> Lanes:
-    """The polynomial through the mass above the faces from `first` on."""
-    row = first * (DEGREE + 1) * WIDTH
-    mass = load(table, row + degree * WIDTH)
-    for order in range(degree - 1, -1, -1):
-        mass = mass * (depth - item(mesh.faces, first + order)) + load(table, row + order * WIDTH)
-    return mass
-
-
-@inline
-def reconstruct(depth: Lanes, cell: int, mesh: Mesh, table: Floats) -> Lanes:
-    """The mass above a depth within one cell."""
-    first, size = item(mesh.stencil, cell), (DEGREE + 1) * WIDTH
-    degree = item(mesh.degree, cell)
-    if degree == DEGREE:  # the same call, but one that the compiler unrolls
-        mass = newton_polynomial(depth, first, DEGREE, mesh, table)
-    else:
-        mass = newton_polynomial(depth, first, degree, mesh, table)
-    if mesh.limited:  # a cell gives up no less than nothing, and no more than it has
-        return smaller(larger(mass, load(table, cell * size)), load(table, (cell + 1) * size))
-    return mass
-
-
-@inline
-def mass_above(foot: Lanes, cell: int, mesh: Mesh, table: Floats) -> tuple[Lanes, int]:
-    """The mass above each lane's foot, and the cell of the first. Feet deepen with η and with the face."""
-    last = mesh.faces.size - 2
-    foot = smaller(foot, item(mesh.faces, last + 1))
-    while cell < last and item(mesh.faces, cell + 1) < lane(foot, 0):
-        cell += 1
-    mass, other = reconstruct(foot, cell, mesh, table), cell + 1
-    while item(mesh.faces, other) < lane(foot, WIDTH - 1):
-        mass = if_less(item(mesh.faces, other), foot, reconstruct(foot, other, mesh, table), mass)
-        other += 1
-    return mass, cell
+    polynomials: Floats  # scratch: the table of `reconstruction`
 
 
 @inline
@@ -126,7 +69,7 @@ def threshold_foot(offset: Lanes, gap: float) -> Lanes:
 
 @inline
 def overshoot(offset: Lanes, braking: float) -> Lanes:
-    """How much further a cell gets in mid-step than at either end, when the offset falls by `braking` a step."""
+    """How much further a cell gets in mid-step than at either end, if the offset falls `braking` a step."""
     if braking <= 0:
         return fill(0.0)
     margin = larger(braking / 2 - larger(offset, 0.0 - offset), 0.0)
@@ -154,45 +97,68 @@ def returning_mass(state: Floats, due: int, overdue: int, lattice: Lattice, colu
 
 
 @inline
+def voltage_flux(ensemble: Ensemble, column: int, stretch: float, offset: Lanes, edge: Lanes) -> Lanes:
+    """Carry the mass along v into `moved`. Returns what has left: all that lay above the depth `edge`."""
+    state, mesh, _, _, _, _, moved, table = ensemble
+    stride, bottom = state.shape[1], mesh.faces.size - 1
+    fit_polynomials(state, column, mesh, table)
+    gone, cell = mass_above(edge, ZERO, state, column, mesh, table)
+    previous = gone = larger(gone, 0.0)
+    everything = load(state, bottom * stride + column)
+    for face in range(1, bottom):
+        foot = larger(item(mesh.faces, face) * stretch + offset, edge)
+        mass, cell = mass_above(foot, cell, state, column, mesh, table)
+        if mesh.limited:
+            previous = mass = smaller(larger(mass, previous), everything)
+        store(moved, face * stride + column, mass - gone)
+    store(moved, bottom * stride + column, everything - gone)
+    return gone
+
+
+@inline
+def reinject(ensemble: Ensemble, column: int, stretch: float, offset: Lanes, gone: Lanes) -> Lanes:
+    """Add the mass that returns at the reset to `moved`. Returns all the mass that fires in the step."""
+    _, mesh, lattice, _, _, _, moved, _ = ensemble
+    stride, faces, bend = moved.shape[1], mesh.faces.size, (1 - 1 / stretch) / 2
+    reach = (1.0 - offset) / stretch - 1.0  # how far mass gets from the reset in a step
+    inverse_reach = 1.0 / if_less(reach * reach, 1e-200, 1e-100, reach)
+    # Mass may fire again within the step in which it returns, and even return within it.
+    again, inflow = reinjected_above(0.0, inverse_reach, bend), load(moved, faces * stride + column)
+    at_once = item(lattice.early, 0) if lattice.wait == 0 else 0.0
+    fired = (gone + again * larger(inflow, 0.0)) / (1.0 - at_once * again)
+    inflow = inflow + at_once * fired
+    top, bottom = 1 + min(lane(reach, WIDTH - 1), 0.0), 1 + max(lane(reach, 0), 0.0)
+    face, staying = faces - 1, inflow + gone - fired
+    while face > 0 and (face == faces - 1 or item(mesh.faces, face) > bottom):
+        store(moved, face * stride + column, load(moved, face * stride + column) + staying)
+        face -= 1
+    while face > 0 and item(mesh.faces, face) >= top:
+        above = inflow * (reinjected_above(item(mesh.faces, face), inverse_reach, bend) - again)
+        store(moved, face * stride + column, load(moved, face * stride + column) + above)
+        face -= 1
+    return fired
+
+
+@inline
 def transport(
     ensemble: Ensemble, step: int, stretch: float, shift: float, spread: float, braking: float
 ) -> float:
     """Move mass along v, through the threshold and back in at the reset. Returns the mass that fired."""
-    state, mesh, lattice, _, _, _, moved, table = ensemble
+    state, mesh, lattice, _, _, _, moved, _ = ensemble
     faces, stride, slots = mesh.faces.size, lattice.eta.size, lattice.wait + 1
     overdue, due = (faces + step % slots) * stride, (faces + (step + 1) % slots) * stride
     for column in range(0, stride, WIDTH):
         store(moved, faces * stride + column, returning_mass(state, due, overdue, lattice, column))
-    at_once = item(lattice.early, 0) if lattice.wait == 0 else 0.0
-    gap = spread * (item(lattice.eta, 1) - item(lattice.eta, 0))
-    bend, count = (1 - 1 / stretch) / 2, 0.0
+    gap, count = spread * (item(lattice.eta, 1) - item(lattice.eta, 0)), fill(0.0)
     for column in range(0, stride, WIDTH):
-        divide_differences(state, column, stride, mesh, table)
         offset = shift + spread * load(lattice.eta, column)
-        reach = (1.0 - offset) / stretch - 1.0  # how far mass gets from the reset in a step
-        inverse_reach = 1.0 / if_less(reach * reach, 1e-200, 1e-100, reach)
-        top, bottom = 1 + min(lane(reach, WIDTH - 1), 0.0), 1 + max(lane(reach, 0), 0.0)
         edge = larger(threshold_foot(offset, gap), 0.0) + overshoot(offset, braking)
-        gone = larger(mass_above(edge, 0, mesh, table)[0], 0.0)
-        # Mass may fire again within the step in which it returns, and even return within it.
-        again, inflow = reinjected_above(0.0, inverse_reach, bend), load(moved, faces * stride + column)
-        fired = (gone + again * larger(inflow, 0.0)) / (1.0 - at_once * again)
-        inflow = inflow + at_once * fired
-        previous, cell, everything = gone, 0, load(state, (faces - 1) * stride + column)
-        for face in range(1, faces - 1):
-            depth = item(mesh.faces, face)
-            mass, cell = mass_above(larger(depth * stretch + offset, edge), cell, mesh, table)
-            previous = smaller(larger(mass, previous), everything) if mesh.limited else mass
-            mass = previous - gone
-            if depth > bottom:
-                mass = mass + inflow * (1.0 - again)
-            elif depth >= top:
-                mass = mass + inflow * (reinjected_above(depth, inverse_reach, bend) - again)
-            store(moved, face * stride + column, mass)
-        store(moved, (faces - 1) * stride + column, everything + inflow - fired)
+        fired = reinject(
+            ensemble, column, stretch, offset, voltage_flux(ensemble, column, stretch, offset, edge)
+        )
         store(state, overdue + column, fired)
-        count += total(fired)
-    return count
+        count = count + fired
+    return total(count)
 
 
 @inline
@@ -202,7 +168,7 @@ def diffuse(moved: Floats, state: Floats, faces: int, lattice: Lattice) -> None:
     for group in range(stride // WIDTH):
         column = group * WIDTH
         for row in range(stride, faces * stride, ROWS * stride):
-            a = b = c = d = fill(0.0)
+            a = b = c = d = fill(1e-200)  # keeps empty cells out of the slow subnormal range
             for k in range(item(lattice.band, 2 * group), item(lattice.band, 2 * group + 1)):
                 weights = load(lattice.propagator, k * stride + column)
                 a = a + item(moved, row + k) * weights

@@ -84,7 +84,7 @@ class Stimulus:
     def step_means(self, dt: float, period: int, future: int) -> Floats:
         """The mean drive in each step of one period of the past, then in each step from time 0 on."""
         if callable(self.past):
-            past = np.diff(integral(self.past, np.arange(period + 1) * dt)) / dt
+            past = np.diff(integral(self.past, np.arange(period + 1, dtype=float) * dt)) / dt
         else:
             past = np.full(period, self.past)
         edges, areas = np.arange(future + 1) * dt, np.zeros(future)

@@ -12,12 +12,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: reordering sums would make results depend on the vector width.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# A literal 0 as an argument would make numba compile the callee a second time, for that value alone.
+ZERO = cast(int, np.int64(0))
 _DECORATED = re.compile(rb"^@(kernel|piece|inline)", re.MULTILINE)
 _INTERNAL: dict[str, Any] = {"no_cfunc_wrapper": True}
 
@@ -34,9 +37,15 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
 
 
+def uncounted(compiled: Function) -> Function:
+    """Drop numba's reference counting from a kernel that allocates nothing."""
+    cast(Any, compiled).targetoptions["_nrt"] = False
+    return compiled
+
+
 def piece(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(**_INTERNAL, **_OPTIONS)(function))
+    """Compile a function that only kernels call. Python cannot."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_INTERNAL, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
@@ -88,5 +97,5 @@ event.register("numba:compile", _watch)
 
 
 def working_time() -> float:
-    """A clock in seconds that leaves out compilation, so that a first run gives the same result as later ones."""
+    """A clock in seconds that leaves out compilation, so that a first run's result is that of later ones."""
     return time.monotonic() - _watch.seconds

@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Lock
 from typing import Any
 
 PATIENCE = 1.5  # s of work before anything is shown
 LOG_INTERVAL = 10.0  # s between lines where standard error is no terminal
 
 _hidden: ContextVar[bool] = ContextVar("progress_hidden", default=False)
+_outermost: ContextVar["_Display | None"] = ContextVar("progress_display", default=None)
 
 
 @contextmanager
@@ -25,46 +27,62 @@ def hidden_progress() -> Iterator[None]:
 
 @contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function to call with each amount of work done. Only the outermost work is shown."""
-    if _hidden.get():
+    """Yield a function to call, from any thread, with each amount of work done.
+
+    Work within other work shows as a remark beside the outer bar.
+    """
+    if _hidden.get() or total <= 0:
         yield lambda amount: None
         return
-    meter = _Meter(description, total)
+    outer, done = _outermost.get(), 0.0
+    display = outer or _Display(description)
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        with display.lock:
+            done += amount / total
+            if outer is None:
+                display.show(done, "")
+            else:
+                display.show(display.share, f" ({description}: {min(done, 1):.0%})")
+
+    token = _outermost.set(display)
     try:
-        with hidden_progress():
-            yield meter.advance
+        yield advance
     finally:
-        meter.close()
+        _outermost.reset(token)
+        if outer is None and display.bar is not None:
+            display.bar.stop()
 
 
-class _Meter:
+class _Display:
     """A bar on a terminal, and an occasional line in a log."""
 
-    def __init__(self, description: str, total: float) -> None:
-        self.description, self.total, self.done = description, total, 0.0
+    def __init__(self, description: str) -> None:
+        self.description, self.share, self.lock = description, 0.0, Lock()
         self.due = time.monotonic() + PATIENCE
         self.bar: Any = None
 
-    def advance(self, amount: float) -> None:
-        self.done += amount
-        if self.bar is not None:
-            self.bar.update(self.bar.task_ids[0], completed=self.done)
-        elif time.monotonic() >= self.due and self.done < self.total:
-            if sys.stderr.isatty():
-                self._open_bar()
-            else:
-                print(f"{self.description}: {self.done / self.total:.0%}", file=sys.stderr, flush=True)
-                self.due = time.monotonic() + LOG_INTERVAL
+    def show(self, share: float, remark: str) -> None:
+        self.share = share
+        if self.bar is None and (time.monotonic() < self.due or share > 1 - 1e-9):
+            return
+        if self.bar is None and not sys.stderr.isatty():
+            print(f"{self.description}: {share:.0%}{remark}", file=sys.stderr, flush=True)
+            self.due = time.monotonic() + LOG_INTERVAL
+            return
+        self.bar = self.bar or self._open_bar()
+        self.bar.update(self.bar.task_ids[0], completed=share, remark=remark)
 
-    def _open_bar(self) -> None:
+    def _open_bar(self) -> Any:
         from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-        self.bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-        self.bar.add_task(escape(self.description), total=self.total, completed=self.done)
-        self.bar.start()
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.stop()
+        name, remark = (
+            TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[remark]}")
+        )
+        columns = name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), remark
+        bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        bar.add_task(self.description, total=1, remark="")
+        bar.start()
+        return bar
