@@ -107,7 +107,7 @@ class _Cohorts:
         variables = {
             "rate_sd": ("correlation", rate_sd),
             # The SD is a norm, so the triangle inequality bounds its error.
-            "rate_sd_error": ("correlation", np.sqrt((error**2).sum(axis=1) / (error.shape[-1] - 1))),
+            "rate_sd_error": ("correlation", np.sqrt((error**2).sum(axis=1) / (len(error[0]) - 1))),
             "mean_rate": ("correlation", rate.mean(axis=1)),
             "law_sd": ("correlation", constant * ratio_sd),
             "law_constant": ((), constant),

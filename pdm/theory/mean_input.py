@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdm.density.accuracy import refine
+from pdm.density.accuracy import SECONDS, Goal, refine
 from pdm.density.circuit import Circuit
 from pdm.density.many_cells import cell_rates
 from pdm.density.report import resolution_attributes
@@ -62,7 +62,7 @@ def solve_sources(network: Network, tolerance: Tolerance) -> Sources:
     sources = Network(populations, [c for c in network.connections if c.target in populations])
     circuit = Circuit(sources, repeating_stimuli(sources), None, tolerance)
     noiseless = any(each.sigma == 0 for each in populations.values())
-    found = refine(circuit.populations, circuit.plan, "none", noiseless=noiseless)
+    found = refine(circuit.populations, circuit.plan, Goal("none", 1.0, noiseless, SECONDS))
     rates = map(Rates, found.mean, found.mean_parts.total)
     wired = {c.source for c in network.connections if c.connected is not None}
     return Sources(

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from pdm.analysis.rates import solve
+from pdm.analysis.spread import rate_spread, simulated_spread
+from pdm.model.cells import sample_cells
+from pdm.model.ell import ell_network
+from pdm.model.network import Connection, Network, Population
+from pdm.model.tuned import tuned_network
+from pdm.paper import published
+
+
+@pytest.mark.parametrize("method", ["density", "frozen"])
+@pytest.mark.parametrize("frequency", [5, 120])
+def test_the_spread_and_its_law_fall_steadily_with_the_correlation(frequency, method):
+    result = rate_spread(ell_network(frequency), np.linspace(-1, 1, 21), method=method)
+    assert (result["rate_sd"].diff("correlation") < 0).all()
+    assert (result["law_sd"].diff("correlation") < 0).all()
+    assert result.attrs["method"] == method
+
+
+@pytest.mark.parametrize("frequency", [5, 120])
+def test_the_spread_is_within_0_8_hz_of_the_authors_simulations(frequency):
+    result = rate_spread(ell_network(frequency), published.SIMULATED_CORRELATIONS)
+    assert result["rate_sd"].values == pytest.approx(published.SIMULATED_SD[frequency], abs=0.8)
+
+
+def test_each_spread_is_that_of_the_cells_sampled_at_its_correlation():
+    options = {"n": 200, "sigma_theta": 0.2, "seed": 3}
+    result = rate_spread(ell_network(120), [-0.5, 0.5], heterogeneity=options).sel(correlation=0.5)
+    cells = sample_cells(correlation=0.5, **options)
+    alone = solve(ell_network(120), cells, rtol=3e-4)
+    allowed = result["rate_sd_error"] + alone["cell_rate_error"].max()
+    assert abs(result["rate_sd"] - alone["cell_rate"].std(ddof=1)) <= allowed
+    assert result["law_sd"] == pytest.approx(
+        (result["law_constant"] * (cells.q / cells.theta).std(ddof=1)).item()
+    )
+
+
+def test_the_spread_does_not_depend_on_the_units_of_voltage():
+    def spread(scale, rest):
+        target = Population(rest + 0.35 * scale, scale, threshold=rest + scale, reset=rest)
+        network = Network({"S": Population(0.8), "T": target}, [Connection("S", "T", 1, rest + 6.5 * scale)])
+        return rate_spread(network, [-0.5, 0.5], method="frozen")[["rate_sd", "law_sd"]].to_dataarray().values
+
+    assert spread(10, -65) == pytest.approx(spread(1, 0))
+
+
+def test_spikes_give_the_spread_of_the_density_solution(tmp_path):
+    network, options = ell_network(120), {"heterogeneity": {"n": 200}}
+    spikes = simulated_spread(network, [-0.9, 0.9], 20_000, seed=0, **options)
+    density = rate_spread(network, [-0.9, 0.9], **options)
+    assert (abs(spikes["rate_sd"] - density["rate_sd"]) <= spikes["rate_sd_error"]).all()
+    spikes.to_netcdf(tmp_path / "spread.nc")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"correlation": [0, 1.5]}, "between -1 and 1; got 1.5"),
+        ({"correlation": []}, "one or more numbers"),
+        ({"heterogeneity": {"sigma_teta": 0.2}}, "did you mean 'sigma_theta'"),
+        ({"heterogeneity": {"n": 2}}, "n must be 3 or more"),
+        ({"heterogeneity": {"seed": None}}, "seed must be a number"),
+        ({"heterogeneity": 0.2}, "must be a dict"),
+        ({"network": tuned_network(5, np.ones((3, 100), bool))}, "inputs of its own"),
+    ],
+)
+def test_bad_input_is_refused_by_name(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        rate_spread(**{"network": ell_network(), "correlation": [0]} | arguments)
