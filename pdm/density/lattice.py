@@ -14,6 +14,7 @@ from pdm.runtime.jit import piece
 # A Gaussian sampled this sparsely, in standard deviations, still sums like its integral to 1e-6.
 SPARSENESS = 1.2
 KERNEL_REACH = 5.4  # standard deviations
+NARROWEST = 0.35  # the least variance, in cells, that a sampled Gaussian can be given at any mean
 RAREST = 7.5  # standard deviations to threshold; further off, the rate is below 1e-9 Hz
 
 
@@ -52,20 +53,21 @@ def sample_gaussian(mean: float, variance: float, first: int, weights: Floats) -
 
 
 @piece
-def noise_propagator(eta: Floats, duration: float, share: float) -> Floats:
+def noise_propagator(eta: Floats, duration: float, share: float, moving: float) -> Floats:
     """The Ornstein–Uhlenbeck transition matrix over a time in units of τ_n, times a share.
 
-    Mass that would leave the lattice stays in its end cells.
+    A time too short for the lattice is spent by a part of the mass, `moving`, which goes so much further
+    that all of it has the right mean and variance. Mass that would leave the lattice stays in its end cells.
     """
     size, spacing = eta.size, eta[1] - eta[0]
     matrix = aligned_zeros(size, size)
-    deviation = step_deviation(duration) / spacing
-    weights = np.ones(int(2 * KERNEL_REACH * deviation) + 1)
+    variance = (step_deviation(duration) / spacing) ** 2 / moving
+    weights = np.ones(int(2 * KERNEL_REACH * math.sqrt(variance)) + 1)
     for row in range(size):
-        mean = (eta[row] * math.exp(-duration) - eta[0]) / spacing
-        first = math.floor(mean - weights.size / 2) + 1
+        drift = eta[row] * math.expm1(-duration) / (spacing * moving)
+        first = math.floor(row + drift - weights.size / 2) + 1
         if duration > 0:
-            sample_gaussian(mean, deviation**2, first, weights)
+            sample_gaussian(row + drift, max(variance - (1 - moving) * drift**2, NARROWEST), first, weights)
         for k in range(weights.size):
             matrix[row, min(max(first + k, 0), size - 1)] += share * weights[k]
     return matrix
@@ -115,10 +117,12 @@ def build_lattice(envelope: Envelope, setting: Setting) -> Lattice:
     eta = noise_values(envelope, setting, SPARSENESS * step_deviation(pace))
     wait = int(setting.refractory_steps)
     overrun = setting.refractory_steps - wait
-    refractory_pace = 0.0 if setting.held else pace
-    propagator = noise_propagator(eta, pace, 1.0)
-    early = noise_propagator(eta, wait * refractory_pace, 1 - overrun)
-    late = noise_propagator(eta, (wait + 1) * refractory_pace, overrun)
+    # Both parts of the returning mass find η aged by τ_ref itself. If each had its own whole steps, the
+    # error would swing with the overrun, and extrapolation would magnify it.
+    ageing = 0.0 if setting.held else pace * setting.refractory_steps
+    propagator = noise_propagator(eta, pace, 1.0, 1.0)
+    early = noise_propagator(eta, ageing if wait > 0 else 0.0, 1 - overrun, 1.0)
+    late = noise_propagator(eta, ageing, overrun, overrun if wait == 0 and ageing > 0 else 1.0)
     return Lattice(
         eta, propagator, find_band(propagator, propagator), early, late, find_band(early, late), wait
     )
