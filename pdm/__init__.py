@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from pdm.analysis.rates import rate_map as rate_map
     from pdm.analysis.rates import solve as solve
     from pdm.analysis.spread import rate_spread as rate_spread
+    from pdm.analysis.spread import simulated_spread as simulated_spread
     from pdm.analysis.sweep import sweep as sweep
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
@@ -34,12 +35,14 @@ if _typing.TYPE_CHECKING:
     from pdm.model.tuned import tuned_network as tuned_network
     from pdm.model.tuned import tuning as tuning
     from pdm.model.tuned import wedge_connections as wedge_connections
+    from pdm.theory.large_rate import large_rate_expansion as large_rate_expansion
+    from pdm.theory.white_noise import white_noise_rate as white_noise_rate
 
 _HOMES = {
     "analysis.compare": ["compare"],
     "analysis.fit": ["fit_correlation"],
     "analysis.rates": ["rate_map", "solve"],
-    "analysis.spread": ["rate_spread"],
+    "analysis.spread": ["rate_spread", "simulated_spread"],
     "analysis.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
@@ -55,6 +58,8 @@ _HOMES = {
         "tuning",
         "wedge_connections",
     ],
+    "theory.large_rate": ["large_rate_expansion"],
+    "theory.white_noise": ["white_noise_rate"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -19,7 +19,7 @@ from pdm.runtime.jit import working_time
 # The corner at threshold makes the error go as dt^(3/2); this share of a halving's change remains.
 REMAINDER = 1 / (2**1.5 - 1)
 NEXT_REMAINDER = 1 / (2**2.5 - 1)
-# The shares of a difference between solves that count as error. `tests/benchmarks/coverage.py` checks them.
+# The shares of a difference between solves that count as error. The benchmark `error_estimates` checks them.
 STEP_MARGIN, MESH_MARGIN = 0.3, 0.6
 UNRESOLVED = 1e-9  # Hz; the domain does not reach far enough into the tails for smaller rates
 SECONDS = 20.0  # no refinement begins that would end later than this

@@ -1,6 +1,4 @@
-import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +10,8 @@ from pdm.analysis.compare import Prediction, Sampling, normal_score
 from pdm.model.cells import checked_cells
 from pdm.model.network import as_network
 from pdm.model.result import model_result
+from tests.reference import RATES
 
-RATES = json.loads((Path(__file__).parents[1] / "reference" / "rates.json").read_text())
 PLAIN, PLAIN_RATE = pdm.Population(0.35, tau_ref=0.5), RATES["populations"][0]["rate"]
 GRANULE = pdm.Population(pdm.Sinusoid(0.4, 0.55, 120), tau_ref=0.5)
 

@@ -1,8 +1,6 @@
 """Single populations against rates that are known."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,19 +9,7 @@ from scipy.interpolate import CubicSpline
 
 import pdm
 import spiking
-
-REFERENCE = Path(__file__).parents[1] / "reference"
-RATES, REGIMES = (json.loads((REFERENCE / f"{name}.json").read_text()) for name in ("rates", "regimes"))
-
-
-def population_of(case, size):
-    drive = (
-        pdm.Sinusoid(case["offset"], case["amplitude"], case["frequency"])
-        if case["frequency"]
-        else case["offset"]
-    )
-    keys = "sigma", "tau_m", "tau_noise", "tau_ref", "threshold", "reset", "noise_in_refractory"
-    return pdm.Population(drive, size=size, **{key: case[key] for key in keys})
+from tests.reference import RATES, REGIMES, population_of
 
 
 def assert_rate(run, rate, uncertainty=0):
@@ -37,21 +23,23 @@ def intervals(population, duration=100, **options):
 
 @pytest.mark.parametrize("case", RATES["populations"], ids=lambda case: str(case["rate"]))
 def test_reference_rates_are_met_within_the_stated_errors(case):
-    run = spiking.simulate(population_of(case, 4096), 10_000, seed=1)
+    run = spiking.simulate(population_of(case, size=4096), 10_000, seed=1)
     assert abs(run.mean_rate - case["rate"]) < 0.003 * case["rate"] + 3 * run.mean_rate_error
     assert_rate(run, case["rate"], case["uncertainty"])
 
 
 @pytest.mark.parametrize("case", REGIMES["populations"], ids=lambda case: str(case["rate"]))
 def test_hard_regimes_are_met_within_the_stated_errors(case):
-    assert_rate(spiking.simulate(population_of(case, 1024), 2000, seed=2), case["rate"], case["uncertainty"])
+    assert_rate(
+        spiking.simulate(population_of(case, size=1024), 2000, seed=2), case["rate"], case["uncertainty"]
+    )
 
 
 @pytest.mark.parametrize("treatment", ["evolves", "held"])
 def test_the_refractory_period_need_not_be_whole_steps(treatment):
     # A step of 0.2 ms divides the 0.5 ms into two and a half.
     case = next(case for case in RATES["populations"] if case["noise_in_refractory"] == treatment)
-    run = spiking.simulate(population_of(case, 4096), 20_000, seed=3, dt=0.2)
+    run = spiking.simulate(population_of(case, size=4096), 20_000, seed=3, dt=0.2)
     assert_rate(run, case["rate"], case["uncertainty"])
 
 

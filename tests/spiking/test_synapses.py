@@ -1,8 +1,6 @@
 """Networks: kernels, delays, wiring, and the rates that they lead to."""
 
-import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,9 +14,7 @@ from spiking import engine, wiring
 from spiking.circuit import Circuit
 from spiking.group import Trial
 from spiking.timing import clock_for
-
-REFERENCE = Path(__file__).parents[1] / "reference"
-RATES, REGIMES = (json.loads((REFERENCE / f"{name}.json").read_text()) for name in ("rates", "regimes"))
+from tests.reference import RATES, REGIMES
 
 # Silent until t = 0, so that every spike is on record.
 ONSET = pdm.Samples([0, 1], [0, 1.6])

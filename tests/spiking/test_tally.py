@@ -1,8 +1,6 @@
 """Rates without bias, and standard errors that match the scatter between seeds."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +8,8 @@ from scipy import stats
 
 import pdm
 import spiking
+from tests.reference import RATES
 
-RATES = json.loads((Path(__file__).parents[1] / "reference" / "rates.json").read_text())
 SEEDS = 40
 
 

@@ -1,0 +1,79 @@
+"""Networks that hear themselves."""
+
+import numpy as np
+import pytest
+
+import pdm
+import spiking
+from pdm import Connection, Network, Population, Samples, Sinusoid
+from tests.reference import REGIMES
+
+
+def self_inhibiting(strength):
+    """Delayed inhibition: stable when weak, and a rhythm when strong."""
+    connection = Connection("I", "I", strength, -0.5, tau_decay=4, delay=6)
+    return Network({"I": Population(2, 0.5, tau_ref=1)}, [connection])
+
+
+def self_exciting(drive):
+    return Network({"E": Population(drive, 0.4, tau_ref=2)}, [Connection("E", "E", 1.2, 6.5)])
+
+
+def test_a_recurrent_population_fires_at_its_reference_rate():
+    case = REGIMES["recurrent"]
+    connections = [
+        Connection("A", "A", case["excitation"], 6.5),
+        Connection("A", "A", case["inhibition"], -0.5),
+    ]
+    network = Network({"A": Population(case["drive"], case["sigma"], tau_ref=case["tau_ref"])}, connections)
+    allowed = 1e-3 * case["rate"] + case["uncertainty"]
+    assert pdm.solve(network)["mean_rate"].item() == pytest.approx(case["rate"], abs=allowed)
+
+
+@pytest.mark.parametrize("delay", [0, 0.07, 3])
+def test_a_driven_loop_agrees_with_spikes_under_its_mean_field(delay):
+    populations = {"E": Population(Sinusoid(0.7, 0.3, 25), tau_ref=1), "I": Population(0.4, tau_ref=0.5)}
+    connections = [Connection("E", "I", 1, 6.5, delay=delay), Connection("I", "E", 3, -0.5, delay=delay)]
+    network = Network(populations, connections)
+    theory = pdm.solve(network)
+    assert pdm.compare(theory, spiking.simulate(network, 8000, seed=0, conductance=theory["conductance"]))[
+        "agrees"
+    ]
+
+
+def test_a_damped_rhythm_settles():
+    steady = pdm.solve(self_inhibiting(2))["mean_rate"].item()
+    assert pdm.evolve(self_inhibiting(2), 200)["rate"].values == pytest.approx(steady, rel=2e-3)
+
+
+def test_an_unstable_state_is_never_returned():
+    with pytest.raises(pdm.NoSteadyStateError, match=r"oscillates by itself.*evolve"):
+        pdm.solve(self_inhibiting(5))
+
+
+def test_evolve_follows_a_rhythm_that_grows_from_an_unstable_state():
+    result = pdm.evolve(self_inhibiting(5), 300, rtol=1e-2)
+    early, late = (np.ptp(result["rate"].sel(time=span).values) for span in (slice(0, 20), slice(260, 300)))
+    assert late > 2 * early
+    assert result.attrs["unstable_start"] == "I"
+
+
+def test_of_two_stable_states_solve_gives_the_quiet_one_and_a_pulse_finds_the_other():
+    quiet = pdm.solve(self_exciting(0.5))["mean_rate"].item()
+    pulse = Samples([0, 10, 40], [0.5, 1.2, 0.5], "hold")
+    active = pdm.evolve(self_exciting(pulse), 200, rtol=1e-2)["rate"].values[0, -1]
+    assert quiet < 1
+    assert active > 100
+
+
+def test_a_symmetric_saddle_is_left_for_one_of_its_winners():
+    rivals = dict.fromkeys("AB", Population(1.3, 0.3, tau_ref=1))
+    network = Network(rivals, [Connection("A", "B", 8, -0.5), Connection("B", "A", 8, -0.5)])
+    loser, winner = sorted(pdm.solve(network)["mean_rate"].values)
+    assert winner > 10 * loser
+
+
+def test_runaway_excitation_is_refused():
+    network = Network({"E": Population(1.5)}, [Connection("E", "E", 5, 6.5)])
+    with pytest.raises(pdm.NoSteadyStateError, match="run away"):
+        pdm.solve(network)

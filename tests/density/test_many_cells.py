@@ -1,0 +1,62 @@
+"""Many cells from few solves."""
+
+import numpy as np
+import pytest
+
+import pdm
+from pdm import Population
+from pdm.runtime.threads import thread_limit
+
+
+def few_of(cells, count=6):
+    return cells.isel(cell=slice(None, None, cells.sizes["cell"] // count))
+
+
+@pytest.mark.parametrize(
+    "model", [pdm.ell_network(5), pdm.ell_network(120), Population(0.95, 0.1)], ids=["5", "120", "weak noise"]
+)
+def test_interpolated_cells_are_within_their_error_of_cells_solved_alone(model):
+    many = few_of(pdm.solve(model, pdm.sample_cells(2000, sigma_theta=0.15, sampling="random")))
+    alone = pdm.solve(model, many, rtol=2e-4, atol=1e-5)
+    difference = np.abs(many["cell_rate"].values - alone["cell_rate"].values)
+    assert (difference <= many["cell_rate_error"].values + alone["cell_rate_error"].values).all()
+
+
+def test_a_large_map_costs_no_more_solves_than_a_small_one():
+    small, large = (
+        pdm.rate_map(pdm.ell_network(), np.linspace(0.8, 1.2, n), np.linspace(0.5, 1.5, n)) for n in (20, 300)
+    )
+    assert large.attrs["cells_solved"] == small.attrs["cells_solved"] < 100
+
+
+def test_the_kink_of_noiseless_cells_is_not_smoothed_over():
+    theta = np.linspace(0.6, 1.5, 40)
+    rates = pdm.solve(Population(1.2, 0), {"theta": theta, "q": np.ones(40)})["cell_rate"].values
+    firing = theta < 1.2 - 1e-9
+    assert rates[firing] == pytest.approx(-100 / np.log(1 - theta[firing] / 1.2), rel=1e-3)
+    assert rates[theta > 1.2 + 1e-9].max() < 1e-3
+
+
+def test_the_populations_rate_is_the_average_of_its_cells():
+    result = pdm.solve(pdm.ell_network(120), pdm.sample_cells()).sel(population="P")
+    assert result["mean_rate"] == pytest.approx(result["cell_rate"].mean().item(), rel=1e-12)
+    assert result["rate"].mean() == pytest.approx(result["mean_rate"].item(), rel=1e-3)
+
+
+def test_a_cell_with_q_of_0_is_a_blocked_cell():
+    deaf, blocked = (
+        pdm.rate_map(pdm.ell_network(120, flag), [1], [q]) for flag, q in ((False, 0), (True, 1))
+    )
+    assert deaf["mean_rate"].item() == pytest.approx(blocked["mean_rate"].item(), rel=2e-3)
+
+
+def test_cells_keep_their_order_and_may_repeat():
+    result = pdm.solve(Population(0.8), {"theta": [1.2, 0.8, 1.2, 1], "q": [1, 1, 1, 1]})
+    high, low, again, middle = result["cell_rate"].values
+    assert high == again < middle < low
+
+
+def test_the_result_does_not_depend_on_the_number_of_threads():
+    with thread_limit(1):
+        alone = pdm.solve(pdm.ell_network(120), pdm.sample_cells())
+    assert alone.identical(pdm.solve(pdm.ell_network(120), pdm.sample_cells()))

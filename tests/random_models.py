@@ -1,0 +1,97 @@
+"""Random problems, for the tests and benchmarks that check the solver away from any reference value.
+
+Each `*_problem` takes a generator and returns a function of the tolerance.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import pdm
+
+
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def population(rng, *, hard=False, periodic=None):
+    """The drive lies within a few standard deviations of the threshold, where rates are hardest to get."""
+    sigma = log_uniform(rng, *((0.03, 5) if hard else (0.3, 2)))
+    tau_noise = log_uniform(rng, *((0.2, 100) if hard else (1, 30)))
+    tau_m = log_uniform(rng, 5, 20)
+    deviation = sigma * np.sqrt(tau_noise / (2 * (tau_m + tau_noise)))
+    drive = 1 - deviation * rng.uniform(-3, 3.5)
+    if rng.random() < 0.5 if periodic is None else periodic:
+        frequency = log_uniform(rng, *((2, 1000) if hard else (4, 200)))
+        drive = pdm.Sinusoid(drive, deviation * rng.uniform(0.3, 3), frequency, rectify=rng.random() < 0.5)
+    return pdm.Population(
+        drive=drive,
+        sigma=sigma,
+        tau_m=tau_m,
+        tau_noise=tau_noise,
+        tau_ref=0 if rng.random() < 0.2 else log_uniform(rng, 0.1, 5),
+        reset=0 if rng.random() < 0.5 else rng.uniform(-0.5, 0.7),
+        noise_in_refractory="held" if rng.random() < 0.25 else "evolves",
+    )
+
+
+def cascade(rng):
+    """The paper's network with most of its parameters changed."""
+    paper = pdm.ell_network(
+        log_uniform(rng, 4, 150), offset=rng.uniform(0.25, 0.6), amplitude=rng.uniform(0.1, 0.6)
+    )
+    populations = {
+        name: replace(
+            each,
+            sigma=each.sigma * rng.uniform(0.7, 1.3),
+            tau_noise=log_uniform(rng, 2.5, 10),
+            tau_ref=rng.uniform(0.2, 2),
+        )
+        for name, each in paper.populations.items()
+    }
+    connections = [
+        replace(each, strength=each.strength * rng.uniform(0.6, 1.4), delay=rng.uniform(0, 25))
+        for each in paper.connections
+    ]
+    return pdm.Network(populations, connections)
+
+
+def population_problem(rng):
+    return partial(pdm.solve, population(rng))
+
+
+def hard_problem(rng):
+    return partial(pdm.solve, population(rng, hard=True))
+
+
+def cascade_problem(rng):
+    return partial(pdm.solve, cascade(rng))
+
+
+def map_problem(rng):
+    theta = np.linspace(rng.uniform(0.6, 0.9), rng.uniform(1.1, 1.6), 12)
+    return partial(
+        pdm.rate_map, cascade(rng), theta, np.linspace(rng.uniform(0, 0.8), rng.uniform(1.2, 2), 12)
+    )
+
+
+def loop_problem(rng):
+    """Inhibition outweighs excitation and acts soon, so the steady state is stable."""
+    connections = [
+        pdm.Connection("A", "A", rng.uniform(0, 0.15), 6.5, delay=rng.uniform(0, 3)),
+        pdm.Connection("A", "A", rng.uniform(1, 3), -0.5, delay=rng.uniform(0, 1)),
+    ]
+    return partial(pdm.solve, pdm.Network({"A": population(rng)}, connections))
+
+
+def transient_problem(rng):
+    cell = population(rng, periodic=False)
+    levels = cell.drive + cell.sigma * rng.uniform(-0.3, 0.5, 4)
+    drive = pdm.Samples(np.sort(rng.uniform(0, 50, 4)), levels, str(rng.choice(["hold", "linear"])))
+    return partial(pdm.evolve, replace(cell, drive=drive), rng.uniform(30, 80))
+
+
+def error_ratios(result, truth):
+    """The true error of each mean rate, as a multiple of its estimate."""
+    return np.ravel(abs(result["mean_rate"] - truth["mean_rate"]) / result["mean_rate_error"])
