@@ -63,6 +63,8 @@ class Goal(NamedTuple):
     noiseless: bool
     seconds: float
     enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
+    # For each mean, the highest rate that will inherit its relative error.
+    highest_heir: Callable[[Floats], Floats] = lambda mean: mean
 
 
 def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
@@ -101,8 +103,9 @@ def _estimate(firings: list[Firing], plan: Plan, level: Level, watched: Watched)
     mean, change = fine * factor, np.abs(fine - middle)
     # Two solves can agree by chance, and so can two extrapolations; all three seldom do.
     step = np.where(first == fine, change, STEP_MARGIN * np.maximum(change, np.abs(first - earlier)))
-    step += plan.least_error(level) * mean
-    mesh = MESH_MARGIN * np.abs(middle - rough) + plan.tail_at(level) * mean
+    least_step, least_mesh = plan.least_errors(level)
+    step = np.maximum(step, least_step * mean)
+    mesh = np.maximum(MESH_MARGIN * np.abs(middle - rough), least_mesh * mean) + plan.tail_at(level) * mean
     slack = (1 + REMAINDER) * firings[0].slack + REMAINDER * firings[1].slack
     parts = Parts(step, mesh, slack * (mean + 1000 * plan.negligible_rate) + UNRESOLVED)
     course, peak = _course_error(
@@ -141,11 +144,11 @@ def _remedy(estimate: Estimate, plan: Plan, goal: Goal) -> tuple[Literal["step",
     """What to refine, if anything, and whether a mean asks for it."""
     if estimate.stiffness > 1:
         return "step", True
-    of_mean = plan.tolerance.for_mean(estimate.mean)
+    heir = goal.highest_heir(estimate.mean)
+    of_mean = plan.tolerance.for_mean(heir) * (estimate.mean + UNRESOLVED) / (heir + UNRESOLVED)
     if goal.watched == "each" and estimate.level == Level():
-        of_mean -= (
-            0.9 * plan.tolerance.atol
-        )  # one refinement is cheap, and makes a low rate right in ratio too
+        # One refinement is cheap, and makes a low rate right in ratio too.
+        of_mean -= 0.9 * plan.tolerance.atol
     checks = [
         (estimate.mean_parts, goal.share * of_mean, True),
         (estimate.course_parts, goal.share * plan.tolerance.for_course(estimate.peak), False),

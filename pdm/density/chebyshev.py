@@ -5,6 +5,8 @@ import numpy as np
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, kernel
 
+BLOCK = 128  # points whose polynomials are held at once
+
 
 def nodes(count: int) -> Floats:
     """Points from 1 down to −1. Those for 2n − 1 include those for n, to the last bit."""
@@ -37,39 +39,61 @@ def truncation(series: Floats, axis: int) -> tuple[float, float]:
 
 
 @inline
-def fill_polynomials(x: float, values: Floats) -> None:
-    """T₀(x), T₁(x), …"""
-    before, current = x, 1.0
-    for order in range(values.size):
-        values[order] = current
-        before, current = current, 2 * x * current - before
+def fill_polynomials(x: Floats, values: Floats) -> None:
+    """T₀(x), T₁(x), … as rows, so that the inner loops run over points and vectorise."""
+    for point in range(x.size):
+        values[0, point], values[1, point] = 1.0, x[point]
+    for order in range(2, len(values)):
+        for point in range(x.size):
+            values[order, point] = 2 * x[point] * values[order - 1, point] - values[order - 2, point]
 
 
 @kernel
 def evaluate(series: Floats, x: Floats, y: Floats) -> Floats:
     """The series at points in [−1, 1]²."""
-    along_x, along_y, values = np.empty(series.shape[0]), np.empty(series.shape[1]), np.empty(x.size)
-    for point in range(x.size):
-        fill_polynomials(x[point], along_x)
-        fill_polynomials(y[point], along_y)
-        value = 0.0
-        for i in range(along_x.size):
-            row = 0.0
-            for j in range(along_y.size):
-                row += series[i, j] * along_y[j]
-            value += row * along_x[i]
-        values[point] = value
+    rows, columns = series.shape
+    along_x, along_y, values = np.empty((rows + 1, BLOCK)), np.empty((columns + 1, BLOCK)), np.zeros(x.size)
+    for start in range(0, x.size, BLOCK):
+        block = values[start : start + BLOCK]
+        fill_polynomials(x[start : start + BLOCK], along_x)
+        fill_polynomials(y[start : start + BLOCK], along_y)
+        for i in range(rows):
+            for j in range(columns):
+                term = series[i, j]
+                for point in range(block.size):
+                    block[point] += term * along_x[i, point] * along_y[j, point]
     return values
 
 
 @kernel
 def moments(weights: Floats, x: Floats, y: Floats, rows: int, columns: int) -> Floats:
-    """The weighted sum over the points of each product T_i(x) T_j(y)."""
-    along_x, along_y, sums = np.empty(rows), np.empty(columns), np.zeros((rows, columns))
-    for point in range(x.size):
-        fill_polynomials(x[point], along_x)
-        fill_polynomials(y[point], along_y)
+    """The weighted sum of each product T_i(x) T_j(y), in parts along a last axis."""
+    along_x, along_y = np.empty((rows + 1, BLOCK)), np.empty((columns + 1, BLOCK))
+    sums = np.zeros((rows, columns, BLOCK))
+    for start in range(0, x.size, BLOCK):
+        block = weights[start : start + BLOCK]
+        fill_polynomials(x[start : start + BLOCK], along_x)
+        fill_polynomials(y[start : start + BLOCK], along_y)
         for i in range(rows):
             for j in range(columns):
-                sums[i, j] += weights[point] * along_x[i] * along_y[j]
+                for point in range(block.size):
+                    sums[i, j, point] += block[point] * along_x[i, point] * along_y[j, point]
     return sums
+
+
+@inline
+def interval_of(x: float, nodes: Floats) -> int:
+    """Counting has no branches to mispredict, as a search would."""
+    count = 0
+    for index in range(1, nodes.size - 1):
+        count += nodes[index] > x
+    return count
+
+
+@kernel
+def look_up(table: Floats, x: Floats, y: Floats, x_nodes: Floats, y_nodes: Floats) -> Floats:
+    """For each point, the table's entry for the intervals between nodes in which it lies."""
+    values = np.empty(x.size)
+    for point in range(x.size):
+        values[point] = table[interval_of(x[point], x_nodes), interval_of(y[point], y_nodes)]
+    return values

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,7 +91,7 @@ class _Survey:
         """Solve cells in batches. Those few that need a finer resolution than the rest go on alone."""
         size = min(max(BATCH_STEPS // self.plan.clock.steps, 1), BATCH)
         for batch in np.array_split(index, math.ceil(index.size / size)):
-            found = self._refine(self.cells[batch], 1.0, self._is_mostly_done)
+            found = self._refine(self.cells[batch], 1.0, enough=self._is_mostly_done)
             again = self._misses(found) & self._is_mostly_done(found)
             course_error = float((~again).sum() * found.course_parts.total[0])
             mean, error, series = (
@@ -117,14 +118,15 @@ class _Survey:
     def _interpolate(self, rectangle: Rectangle) -> tuple[Patch, list[int]]:
         count, tolerance = rectangle.theta.size, self.plan.tolerance
         nodes = Group(self.cells.name, rectangle.theta, rectangle.q, np.ones(count), np.zeros(count, np.intp))
-        found = self._refine(nodes, NODE_SHARE, partial(rectangle.is_hopeless, tolerance=tolerance))
+        hopeless = partial(rectangle.is_hopeless, tolerance=tolerance)
+        found = self._refine(nodes, NODE_SHARE, enough=hopeless, highest_heir=rectangle.highest_nearby)
         return rectangle.interpolate(found, tolerance, self.with_course)
 
-    def _refine(self, group: Group, share: float, enough: Callable[[Estimate], bool]) -> Estimate:
+    def _refine(self, group: Group, share: float, **judges: Any) -> Estimate:
         self.rates.solves += len(group)
         seconds = min(SECONDS * len(group), self.deadline - working_time())
         watched: Watched = "average" if self.with_course else "none"
-        goal = Goal(watched, share, self.population.sigma == 0, seconds, enough)
+        goal = Goal(watched, share, self.population.sigma == 0, seconds, **judges)
         return refine(partial(self.circuit.cells, group), self.plan, goal)
 
     def _record(self, index: Index, patch: Patch) -> None:

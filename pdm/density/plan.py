@@ -20,6 +20,7 @@ from pdm.model.network import Network, Population
 from pdm.model.tolerance import Tolerance
 
 MESH_RATIO = 1.4  # between the cell counts of successive levels
+NATURAL_FINENESS = 2.8  # cells across the narrowest feature, at rtol = 1e-3
 MOST_STEPS = 20_000_000
 MOST_STEPS_IN_TAU = 4_000_000  # steps in one τ_n, τ_m or τ_ref; these size the lattice and the ring
 AFFORDABLE_STEPS = 200_000  # a tight tolerance starts no finer than this, and refines from there
@@ -69,9 +70,11 @@ class Plan:
         """The domain grows with the mesh, so that comparing meshes also tests the domain."""
         return self.tail / 4.0**level.mesh
 
-    def least_error(self, level: Level) -> float:
-        """The relative error that a step of this size leaves even where all differences vanish."""
-        return 7e-5 * (self.clock.dt / 2**level.time / self.natural_step) ** 1.5
+    def least_errors(self, level: Level) -> tuple[float, float]:
+        """The relative errors that a step and a mesh of this size may leave even where solves agree."""
+        step = self.clock.dt / 2**level.time / self.natural_step
+        cell = NATURAL_FINENESS / (self.fineness * MESH_RATIO**level.mesh)
+        return 4.5e-4 * step**1.5, 2e-4 * cell**5
 
     def allows(self, level: Level) -> bool:
         clock = self.clock.refined(level.time)
@@ -121,7 +124,7 @@ def make_plan(
     clock = _make_clock(dt, period, window, stimuli.values())
     return Plan(
         clock,
-        fineness=2.8 * (natural / dt) ** 0.3 if slackness < 1 else 2.8 * slackness**-0.15,
+        fineness=NATURAL_FINENESS * ((natural / dt) ** 0.3 if slackness < 1 else slackness**-0.15),
         most_features=min(max(1e7 / clock.steps, 10), 100),
         tail=3e-5 * min(slackness, 4),
         natural_step=natural,

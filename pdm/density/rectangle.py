@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pdm.density import chebyshev
 from pdm.density.accuracy import UNRESOLVED, Estimate
@@ -75,12 +76,16 @@ class Rectangle:
         mean, error = np.full(count, nodes.mean.mean()), np.full(count, bound)
         return Patch(mean, error, count * course, count * float(nodes.series.max()), nodes.level)
 
+    def highest_nearby(self, at_nodes: Floats) -> Floats:
+        """For each node, the largest value at it and the eight around it."""
+        padded = np.pad(at_nodes.reshape(self.counts), 1, mode="edge")
+        return sliding_window_view(padded, (3, 3)).max(axis=(2, 3)).ravel()
+
     def _worst_around(self, at_nodes: Floats) -> Floats:
         """For each cell, the largest value at the four nodes around it."""
         padded = np.pad(at_nodes.reshape(self.counts), (0, 1), mode="edge")
-        worst = np.maximum.reduce([padded[:-1, :-1], padded[1:, :-1], padded[:-1, 1:], padded[1:, 1:]])
-        rows, columns = (-chebyshev.nodes(count)[1:-1] for count in self.counts)
-        return worst[np.searchsorted(rows, -self.x), np.searchsorted(columns, -self.y)]
+        worst = sliding_window_view(padded, (2, 2)).max(axis=(2, 3))
+        return chebyshev.look_up(worst, self.x, self.y, *map(chebyshev.nodes, self.counts))
 
     def _course(self, nodes: Estimate, mean: Floats) -> tuple[Floats, Floats]:
         """The cells' summed time course, and its interpolation error along each side.
@@ -91,7 +96,7 @@ class Rectangle:
         shapes = ((nodes.series + UNRESOLVED) / (nodes.mean[:, None] + UNRESOLVED)).reshape(rows, columns, -1)
         along_theta = np.einsum("ia,abt->ibt", chebyshev.analysis(rows), shapes)
         terms = np.einsum("jb,ibt->ijt", chebyshev.analysis(columns), along_theta)
-        terms *= chebyshev.moments(mean, self.x, self.y, rows, columns)[:, :, None]
+        terms *= chebyshev.moments(mean, self.x, self.y, rows, columns).sum(axis=2, keepdims=True)
         # Evenly spread cells cancel the odd terms, so the last two of each side stand for those left out.
         last = np.abs(terms[-2:].sum(axis=1)).max(), np.abs(terms[:, -2:].sum(axis=0)).max()
         return terms.sum(axis=(0, 1)), np.array(last) * (np.array(self.counts) > 1) / 2
