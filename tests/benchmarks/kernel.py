@@ -1,0 +1,88 @@
+"""The hot kernel's share of one core's peak arithmetic rate, and whether the hot loops are vector code.
+
+Run it as ``python -m tests.benchmarks.kernel``. The instruction counts are for x86.
+"""
+
+import re
+from functools import partial
+
+import numpy as np
+
+import pdm
+import spiking
+from pdm.density import step
+from pdm.density.circuit import Circuit
+from pdm.density.lanes import WIDTH, fill, total
+from pdm.density.mesh import DEGREE
+from pdm.density.plan import Level
+from pdm.density.steady import repeating_stimuli
+from pdm.model.tolerance import Tolerance
+from pdm.runtime.jit import kernel
+from spiking import stepping
+from tests.benchmarks.measuring import best_times, print_table
+
+CHAINS, ROUNDS = 10, 10_000_000
+ARITHMETIC = re.compile(r"^\s+v?(?:fn?m(?:add|sub)\d+|add|sub|mul|div|min|max)([ps])[sd]\s", re.MULTILINE)
+
+
+@kernel
+def fused_multiply_adds(rounds, x):
+    """Enough independent chains to hide the latency of each."""
+    a, b, c, d, e = fill(1.0), fill(2.0), fill(3.0), fill(4.0), fill(5.0)
+    f, g, h, i, j = fill(6.0), fill(7.0), fill(8.0), fill(9.0), fill(10.0)
+    for _ in range(rounds):
+        a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
+        f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
+    return total(a + b + c + d + e + f + g + h + i + j)
+
+
+def pyramidal_cycle():
+    """A pyramidal cell's density at the default resolution, and a call that takes it through one cycle."""
+    network = pdm.ell_network(5)
+    circuit = Circuit(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
+    around, cell = circuit.surroundings("P", Level()), circuit.groups["P"]
+    (push,), (leak,) = around.push_and_leak(cell)
+    ensemble, _ = around.settle(push, leak, around.settings(cell)[0], np.empty(push.size))
+    return ensemble, push.size, partial(step.advance, ensemble, push, leak, np.empty(push.size))
+
+
+def needed_operations(ensemble):
+    """For one volume and step: what the method needs, without the work on zeros or on spare lanes."""
+    propagator = ensemble.lattice.propagator
+    differences, polynomial, foot = 2 * DEGREE, 3 * DEGREE, 3
+    return differences + polynomial + foot + 2 * np.count_nonzero(propagator) / len(propagator)
+
+
+def instruction_counts(compiled):
+    compiled.recompile()  # cached code cannot be inspected
+    kinds = ARITHMETIC.findall(compiled.inspect_asm(compiled.signatures[0]))
+    return kinds.count("p"), kinds.count("s")
+
+
+def main():
+    ensemble, steps, cycle = pyramidal_cycle()
+    ours, chains = best_times(cycle, partial(fused_multiply_adds, ROUNDS, 0.5), repeats=50)
+    cells, values = ensemble.mesh.faces.size - 1, ensemble.lattice.eta.size
+    per_volume, peak = ours / (steps * cells * values), 2 * WIDTH * CHAINS * ROUNDS / chains
+    rate = needed_operations(ensemble) / per_volume
+    print_table(
+        ["grid", "ns per volume and step", "operations", "GFLOP/s", "peak", "share"],
+        [
+            [
+                f"{cells} × {values}",
+                1e9 * per_volume,
+                needed_operations(ensemble),
+                rate / 1e9,
+                peak / 1e9,
+                f"{rate / peak:.0%}",
+            ]
+        ],
+    )
+    spiking.simulate(pdm.Population(), 1, seed=0)
+    kernels = {"solver": step.advance, "simulator": stepping.advance}
+    rows = ((name, *instruction_counts(each)) for name, each in kernels.items())
+    print_table(["time loop", "vector instructions", "scalar instructions"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""What the benchmarks share: a stopwatch, the peer, and tables."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import click
+
+PEER = Path(__file__).resolve().parents[3] / "shared" / "peers" / "brian2_network.py"
+
+
+def best_times(*jobs, repeats=9):
+    """Each job's least time (s). They take turns, so that a busy spell slows all of them alike."""
+    times = [[] for _ in jobs]
+    for _ in range(repeats):
+        for job, own in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            job()
+            own.append(time.perf_counter() - start)
+    return [min(own) for own in times]
+
+
+def peer_options(command):
+    existing = click.Path(exists=True, dir_okay=False)
+    python = click.option("--python", default=sys.executable, type=existing, help="A Python that has Brian2.")
+    peer = click.option("--peer", default=PEER, type=existing, help="The paper's network in Brian2.")
+    return python(peer(command))
+
+
+def brian2_unit(python, peer):
+    """Brian2's run time (s) for one second of the paper's network, without its compilation."""
+    run = subprocess.run([python, peer], capture_output=True, text=True, check=False)
+    if run.returncode:
+        raise click.ClickException(f"the peer failed; give --python one that has Brian2\n{run.stderr[-500:]}")
+    unit = json.loads(run.stdout.splitlines()[-1])["seconds_per_second"]
+    print(f"One unit is {unit:.3f} s.")
+    return unit
+
+
+def print_table(headings, rows):
+    """In Markdown, each row as it arrives. Numbers get three digits."""
+    print("\n| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
+    for row in rows:
+        cells = (f"{each:.3g}" if isinstance(each, float) else str(each) for each in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
