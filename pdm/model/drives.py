@@ -1,6 +1,7 @@
 """The input I(t) to a population: a number, a sinusoid or samples."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -40,6 +41,12 @@ class Sinusoid:
             frequency=checks.number("frequency", self.frequency, "Hz; a constant drive is a number", above=0),
             rectify=checks.flag("rectify", self.rectify),
         )
+        if self.rectify and self.offset < -abs(self.amplitude):
+            warnings.warn(
+                f"a sinusoid with offset {self.offset:g} and amplitude {self.amplitude:g} is always negative, "
+                "so rectifying makes it 0; for voltages in mV, set rectify to false",
+                stacklevel=3,
+            )
 
     @property
     def period(self) -> float:

@@ -63,7 +63,7 @@ def draw(curves, path):
 def main(python, peer, plot):
     unit = brian2_unit(python, peer)
     with hidden_progress():
-        truth = pdm.solve(NETWORK, CELLS, rtol=2e-5, atol=0)["cell_rate"].values
+        truth = pdm.solve(NETWORK, CELLS, rtol=4e-5, atol=0)["cell_rate"].values
         curves = {"solver": list(solver_points(truth)), "our simulator": [], "Brian2": []}
         for seconds in SECONDS:
             error = sampling_error(seconds, truth)

@@ -1,6 +1,6 @@
 """How often the error estimate covers the true error, on random problems.
 
-Run it as ``python -m tests.benchmarks.error_estimates``. The truth is a solve at a thirtieth of the
+Run it as ``python -m tests.benchmarks.error_estimates``. The truth is a solve at a tenth of the
 default tolerance. A case counts only if the truth's own estimate is under a quarter of the one judged.
 """
 
@@ -12,18 +12,19 @@ import numpy as np
 import pdm
 from pdm.runtime.progress import hidden_progress
 from tests import random_models
+from tests.benchmarks.measuring import print_table
 
 # name: (problem, cases)
 FAMILIES = {
-    "one population": (random_models.population_problem, 200),
-    "one population, hard regimes": (random_models.hard_problem, 60),
-    "cascades": (random_models.cascade_problem, 40),
+    "one population": (random_models.population_problem, 400),
+    "one population, hard regimes": (random_models.hard_problem, 150),
+    "cascades": (random_models.cascade_problem, 60),
     "maps": (random_models.map_problem, 15),
-    "loops": (random_models.loop_problem, 20),
-    "transients": (random_models.transient_problem, 40),
+    "loops": (random_models.loop_problem, 50),
+    "transients": (random_models.transient_problem, 100),
 }
 TOLERANCES = 1e-3, 1e-2
-TRUTH = {"rtol": 3e-5, "atol": 3e-6}
+TRUTH = {"rtol": 1e-4, "atol": 1e-6}
 
 
 def ratios(problem, cases, seed):
@@ -40,21 +41,21 @@ def ratios(problem, cases, seed):
     return found
 
 
+def rows(families, seed):
+    for name in families:
+        for rtol, cases in ratios(*FAMILIES[name], seed).items():
+            every = np.concatenate(cases)
+            yield name, rtol, len(cases), f"{np.mean(every <= 1):.1%}", np.median(every), every.max()
+
+
 @click.command(help=__doc__)
-@click.option("--seed", default=1)
+@click.option("--seed", default=2)
 @click.option("--family", "families", multiple=True, type=click.Choice(list(FAMILIES)))
 def main(seed, families):
     warnings.simplefilter("ignore", pdm.AccuracyWarning)
-    print(
-        "| problems | rtol | cases | rates covered | largest true error / estimate |\n|---|---|---|---|---|"
-    )
-    for name in families or FAMILIES:
-        with hidden_progress():
-            found = ratios(*FAMILIES[name], seed)
-        for rtol, cases in found.items():
-            every = np.concatenate(cases)
-            row = f"{name} | {rtol:g} | {len(cases)} | {np.mean(every <= 1):.1%} | {every.max():.2f}"
-            print(f"| {row} |", flush=True)
+    headings = "problems", "rtol", "cases", "rates covered", "median ratio", "largest ratio"
+    with hidden_progress():
+        print_table(headings, rows(families or FAMILIES, seed))
 
 
 if __name__ == "__main__":

@@ -89,6 +89,9 @@ def ratios(folder):
         both, large, one = best_times(few, many, partial(on_one_thread, few), repeats=15)
         yield f"time of 100,000 cells over 1000, {frequency} Hz", large / both, None, 1.5
         yield f"speed of all threads over one, {frequency} Hz", one / both, 1.6, None
+    tuned = solving_tuned(5)
+    both, one = best_times(tuned, partial(on_one_thread, tuned), repeats=3)
+    yield "speed of all threads over one, Appendix B", one / both, 1.6, None
     peak = subprocess.check_output(
         [sys.executable, "-c", PEAK_OF, COMMAND, "map", "--plot", folder / "map.png"]
     )

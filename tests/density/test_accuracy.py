@@ -70,8 +70,9 @@ def test_the_papers_network_meets_the_tolerance_asked_for(rtol):
 def test_a_tolerance_out_of_reach_warns_and_reports_the_error_reached(monkeypatch):
     truth = pdm.solve(Population(0.5), rtol=1e-5, atol=0)["mean_rate"].item()
     monkeypatch.setattr(report, "SECONDS", 0)
-    with pytest.warns(pdm.AccuracyWarning, match="mean_rate misses its tolerance"):
+    with pytest.warns(pdm.AccuracyWarning, match="mean_rate misses its tolerance") as caught:
         result = pdm.solve(Population(0.5), rtol=1e-9, atol=0)
+    assert caught[0].filename == __file__
     assert result.attrs["tolerance_met"] == 0
     assert result["mean_rate_error"].item() > 1e-9 * truth
     assert result["mean_rate"].item() == pytest.approx(

@@ -54,3 +54,8 @@ def test_a_bad_sample_is_named(time, value, complaint):
 )
 def test_drives_repeat_after_their_least_common_period(drives, period):
     assert common_period(drives) == pytest.approx(period)
+
+
+def test_a_sinusoid_in_millivolts_is_not_rectified_to_nothing_in_silence():
+    with pytest.warns(UserWarning, match="offset -60.*set rectify to false"):
+        Sinusoid(-60, 5, 10)
