@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.analysis.rates import solve
-from pdm.analysis.sweep_dataset import RESERVED_NAMES, combine
+from pdm.analysis.sweep_dataset import RESERVED_NAMES, combine, refuse_many_values
 from pdm.analysis.sweep_point import Outcome, reason
 from pdm.analysis.sweep_store import Store
 from pdm.analysis.sweep_workers import as_executor, solve_all
@@ -61,6 +61,8 @@ def sweep(
     options, executor = _checked_options(options), as_executor(executor)
     grid = _checked_grid(parameters, RESERVED_NAMES | ({"theta", "q"} if "cells" in options else set()))
     labels = {name: _labels(name, values) for name, values in grid.items()}
+    if "cells" in options:
+        refuse_many_values("cell_rate", math.prod(map(len, grid.values())) * options["cells"]["q"].size)
     models, outcomes = _build_all(build, grid)
     if models:
         with closing(Store(store, _identity(labels, models, options))) as kept:

@@ -75,6 +75,11 @@ def combine(
     return labelled(variables, coords, meanings, **shared | {"kind": "sweep"})
 
 
+def refuse_many_values(name: str, count: int) -> None:
+    """Refuse a variable past the limit."""
+    limits.refuse_above(MOST_VALUES, count, f"values of {name}", "sweep fewer points at a time")
+
+
 def _unit_of(parameter: str) -> str:
     name = parameter.rpartition(".")[2]
     return "ms" if name.startswith("tau_") else _UNITS.get(name, "1")
@@ -172,7 +177,7 @@ def _stacked(results: Results, name: str, grid: Mapping[str, int]) -> tuple[tupl
     dims = max((part.dims for part in parts.values()), key=len)
     sizes = {dim: max(part.sizes.get(dim, 1) for part in parts.values()) for dim in dims}
     shape = math.prod(grid.values()), *sizes.values()
-    limits.refuse_above(MOST_VALUES, math.prod(shape), f"values of {name}", "sweep fewer points at a time")
+    refuse_many_values(name, math.prod(shape))
     stack = np.full(shape, np.nan)
     for index, part in parts.items():
         values = part.set_dims({dim: part.sizes.get(dim, size) for dim, size in sizes.items()}).values

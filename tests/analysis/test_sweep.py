@@ -274,3 +274,9 @@ def test_a_script_with_no_main_guard_that_is_ended_leaves_its_points_and_no_work
     assert workers
     assert until(lambda: all(map(has_ended, workers)))
     assert 0 < stored_points(tmp_path / "store") < 2000
+
+
+def test_too_many_cells_and_points_are_refused_before_any_model_is_built():
+    cells = {"theta": np.ones(100_000), "q": np.ones(100_000)}
+    with pytest.raises(ValueError, match=r"values of cell_rate.*limit"):
+        sweep(lambda drive: pytest.fail("built"), {"drive": range(20_000)}, cells=cells)
