@@ -199,6 +199,8 @@ def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset) -> Prediction
     edges = np.linspace(0, time[-1], centres.size + 1)
     means = np.apply_along_axis(_bin_means, -1, rate, time, edges)
     promised = 10 * theory.attrs.get("rtol", 0) * rate.max(axis=-1, keepdims=True)
+    if "rate_error" in theory:  # which is the larger where the solver warned
+        promised = np.maximum(promised, theory["rate_error"].max("time").values[..., None])
     blur = (np.diff(time).max() + simulation.attrs["step"]) / edges[1]
     unresolved = blur * _roughness(means, rate, periodic=theory.attrs.get("kind") != "evolve")
     return Prediction(means, promised + unresolved + _prediction(theory, "mean_rate").error[..., None])

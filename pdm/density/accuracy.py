@@ -70,7 +70,7 @@ class Goal(NamedTuple):
 def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
     """Refine the step or the mesh, whichever errs more, until the tolerance is met or the time is spent."""
     solved: dict[Level, Firing] = {}
-    level, began = Level(), working_time()
+    level, began, before = Level(), working_time(), None
     while True:
         started, (step, mesh) = working_time(), level
         levels = [level, Level(step - 1, mesh), Level(step - 1, mesh - 1), Level(step - 2, mesh)]
@@ -78,6 +78,9 @@ def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
         solved = {each: solved[each] for each in levels if each in solved}
         solved.update(zip(missing, solve(missing), strict=True))
         estimate = _estimate([solved[each] for each in levels], plan, level, goal.watched)
+        if before is not None and _is_setback(estimate, before, plan):
+            return before
+        before = estimate
         remedy, for_mean = _remedy(estimate, plan, goal)
         if remedy is None or goal.enough(estimate):
             return estimate
@@ -85,9 +88,17 @@ def refine(solve: Solver, plan: Plan, goal: Goal) -> Estimate:
         now = working_time()
         finish = now - began + (now - started) * (4.5 if remedy == "step" else 2.5)
         # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
-        seconds = goal.seconds / 10 if goal.noiseless and not for_mean else goal.seconds
-        if finish > seconds or not plan.allows(level):
+        futile = goal.noiseless and not for_mean and (finish > goal.seconds / 10 or level.time > 3)
+        if futile or finish > goal.seconds or not plan.allows(level):
             return estimate
+
+
+def _is_setback(estimate: Estimate, before: Estimate, plan: Plan) -> bool:
+    """Whether iteration, whose work is capped, now leaves more error than the coarser solve had in all."""
+    worse = estimate.mean_parts.other > np.maximum(
+        before.mean_parts.total, plan.tolerance.for_mean(before.mean)
+    )
+    return bool(worse.any())
 
 
 def _estimate(firings: list[Firing], plan: Plan, level: Level, watched: Watched) -> Estimate:
@@ -105,7 +116,8 @@ def _estimate(firings: list[Firing], plan: Plan, level: Level, watched: Watched)
     step = np.where(first == fine, change, STEP_MARGIN * np.maximum(change, np.abs(first - earlier)))
     least_step, least_mesh = plan.least_errors(level)
     step = np.maximum(step, least_step * mean)
-    mesh = np.maximum(MESH_MARGIN * np.abs(middle - rough), least_mesh * mean) + plan.tail_at(level) * mean
+    mesh = np.maximum(MESH_MARGIN * np.abs(middle - rough), least_mesh * mean)
+    mesh += (plan.tail_at(level) + firings[0].smear) * mean
     slack = (1 + REMAINDER) * firings[0].slack + REMAINDER * firings[1].slack
     parts = Parts(step, mesh, slack * (mean + 1000 * plan.negligible_rate) + UNRESOLVED)
     course, peak = _course_error(

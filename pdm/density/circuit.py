@@ -95,6 +95,7 @@ class Circuit:
         return Firing(
             np.einsum("k,kt->t", shares, firing.rates)[None],
             firing.slack.max(keepdims=True),
+            firing.smear.max(keepdims=True),
             firing.stiffness,
         )
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pdm.density.clock import Clock
 from pdm.density.envelope import Setting
+from pdm.density.orbit import noiseless_firing, smearing
 from pdm.density.plan import Level, Plan
 from pdm.density.settle import settled_ensemble
 from pdm.density.step import Ensemble, advance
@@ -53,6 +54,7 @@ class Firing:
 
     rates: Floats  # kinds × steps
     slack: Floats  # the relative error left by iteration, here and upstream
+    smear: Floats  # the relative error left by a mesh too coarse for the noise, which solves do not show
     stiffness: float  # above 1, a step is too long for differences between levels to measure its error
 
 
@@ -60,6 +62,7 @@ def stacked(parts: list[Firing]) -> Firing:
     return Firing(
         np.concatenate([part.rates for part in parts]),
         np.concatenate([part.slack for part in parts]),
+        np.concatenate([part.smear for part in parts]),
         max(part.stiffness for part in parts),
     )
 
@@ -163,12 +166,27 @@ class Surroundings:
 
     def fire(self, group: Group) -> Firing:
         """Solve the density equation of each kind of cell."""
-        (push, leak), period = self.push_and_leak(group), self.clock.period
-        fired, slack, settings = np.empty_like(push), np.empty(len(group)), self.settings(group)
-        for kind, setting in enumerate(settings):
-            ensemble, slack[kind] = self.settle(push[kind], leak[kind], setting, fired[kind, :period])
-            self.run(ensemble, push[kind, period:], leak[kind, period:], fired[kind, period:])
-        return Firing(fired / self.clock.dt, slack + self.upstream_slack, stiffness(push, leak, settings))
+        (push, leak), settings = self.push_and_leak(group), self.settings(group)
+        fired = np.empty_like(push)
+        slack, smear = np.array(list(map(self._fire_one, push, leak, settings, fired))).T
+        stiff = stiffness(push, leak, settings)
+        return Firing(fired / self.clock.dt, slack + self.upstream_slack, smear, stiff)
+
+    def _fire_one(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[float, float]:
+        """Fill in one kind's spikes in each step. Returns their slack and their smear."""
+        period = self.clock.period
+        if setting.noise == 0 and self._may_lock(push):
+            fired[:], slack = noiseless_firing(push, leak, setting)
+            self.report(period)
+            return slack, 0.0
+        ensemble, slack = self.settle(push, leak, setting, fired[:period])
+        self.run(ensemble, push[period:], leak[period:], fired[period:])
+        smeared = ensemble.mesh.limited and self._may_lock(push)
+        return slack, smearing(push, leak, setting, fired) if smeared else 0.0
+
+    def _may_lock(self, push: Floats) -> bool:
+        """Whether this is a periodic state, under an input that varies by more than its own error."""
+        return not self.clock.future and np.ptp(push) > 1e-4 * np.abs(push).max()
 
     @property
     def upstream_slack(self) -> float:

@@ -68,7 +68,7 @@ class Loop:
         heard = []
         if rates is not None:
             firing = {
-                name: Firing(own, np.zeros(1), 0)
+                name: Firing(own, np.zeros(1), np.zeros(1), 0)
                 for name, own in zip(self.names, self.split(rates), strict=True)
             }
             clock = self.outside[0].clock
@@ -98,7 +98,9 @@ class Loop:
     def firing(self, rates: Floats, slack: float) -> dict[str, Firing]:
         slack += max(each.upstream_slack for each in self.outside)
         return {
-            group.name: Firing(own, np.full(len(own), slack), stiffness(*inputs, each.settings(group)))
+            group.name: Firing(
+                own, np.full(len(own), slack), np.zeros(len(own)), stiffness(*inputs, each.settings(group))
+            )
             for group, each, own, inputs in zip(
                 self.groups, self.outside, self.split(rates), self.inputs(rates), strict=True
             )

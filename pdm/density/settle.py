@@ -131,7 +131,7 @@ def settle_by_anderson(
     residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
     start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
     count, age = ZERO, 0
-    work, elapsed, last_spikes, amplification = 0.0, 0.0, math.inf, 1.0
+    work, elapsed, last_spikes, most_spikes, amplification = 0.0, 0.0, math.inf, 0.0, 1.0
     while True:
         steps = periods * fired.size
         combine(start, 1.0, state, 0.0, state)
@@ -140,7 +140,8 @@ def settle_by_anderson(
         displaced = displaced_mass(state, start, faces)
         # A residual understates the error by the number of horizons that the slowest mode lasts.
         slowness = max(amplification, 1 + 1 / (ensemble.pace * steps))
-        error = spike_error(slowness * displaced, spikes) + abs(spikes - last_spikes)
+        most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
+        error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
         if error <= rtol * (spikes + floor * steps) or (
             work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf
         ):

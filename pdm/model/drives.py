@@ -43,8 +43,8 @@ class Sinusoid:
         )
         if self.rectify and self.offset < -abs(self.amplitude):
             warnings.warn(
-                f"a sinusoid with offset {self.offset:g} and amplitude {self.amplitude:g} is always negative, "
-                "so rectifying makes it 0; for voltages in mV, set rectify to false",
+                f"a sinusoid with offset {self.offset:g} and amplitude {self.amplitude:g} is always "
+                "negative, so rectifying makes it 0; for voltages in mV, set rectify to false",
                 stacklevel=3,
             )
 

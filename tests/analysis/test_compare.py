@@ -152,3 +152,10 @@ def test_results_of_different_shapes_are_refused():
 def test_a_transient_is_not_compared_with_a_periodic_state():
     with pytest.raises(ValueError, match="use solve"):
         pdm.compare(theory(GRANULE, 9, kind="evolve"), spiking.simulate(GRANULE, 50, seed=0))
+
+
+def test_a_course_that_missed_its_tolerance_is_judged_by_its_reported_error():
+    population = pdm.Population(pdm.Sinusoid(1.05, 0.5, 55), 0, size=256)
+    with pytest.warns(pdm.AccuracyWarning, match=r"rate\(t\)"):
+        theory = pdm.solve(population)
+    assert pdm.compare(theory, spiking.simulate(population, 10_000, seed=1))["agrees"]

@@ -61,6 +61,16 @@ def test_cells_that_cannot_reach_threshold_are_silent(drive, sigma):
     assert 0 <= rate_of(drive, sigma) < 1e-9
 
 
+@pytest.mark.parametrize("sigma", [0, 0.01])
+@pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning")
+def test_cells_that_fire_only_at_the_crests_of_a_fast_drive_are_not_taken_for_silent(sigma):
+    population = Population(Sinusoid(0.99, 2, 500, rectify=False), sigma, tau_noise=1)
+    # The mean voltage climbs until the ripple lifts it over the threshold, at one of the next crests.
+    ripple = 2 / math.hypot(1, 2 * math.pi * 5)
+    climb = 10 * math.log(0.99 / (0.99 + ripple - 1))
+    assert 1000 / (climb + 4) < pdm.solve(population, rtol=0.1)["mean_rate"] < 1000 / (climb - 2)
+
+
 def test_rate_tends_to_siegert_as_noise_whitens():
     taus = np.array([1.6, 0.4, 0.1])
     cells = [Population(0.8, 0.5 * math.sqrt(10 / tau), tau_noise=tau) for tau in taus]
