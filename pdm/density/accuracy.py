@@ -160,7 +160,7 @@ def _remedy(estimate: Estimate, plan: Plan, goal: Goal) -> tuple[Literal["step",
     of_mean = plan.tolerance.for_mean(heir) * (estimate.mean + UNRESOLVED) / (heir + UNRESOLVED)
     if goal.watched == "each" and estimate.level == Level():
         # One refinement is cheap, and makes a low rate right in ratio too.
-        of_mean -= 0.9 * plan.tolerance.atol
+        of_mean -= 0.99 * plan.tolerance.atol
     checks = [
         (estimate.mean_parts, goal.share * of_mean, True),
         (estimate.course_parts, goal.share * plan.tolerance.for_course(estimate.peak), False),

@@ -17,8 +17,8 @@ from pdm.model.tolerance import Tolerance
 from pdm.runtime.threads import in_threads
 
 PILOT = Level(time=-1)  # the resolution at which loops first find their state
-KINDS_PER_TASK = 4
-STEPS_PER_TASK = 4000  # a task of several kinds has at most this many in all
+TASKS_PER_LEVEL = 4  # few, since threads wait for each other outside the kernels
+STEPS_PER_TASK = 20_000  # a task of several kinds has at most this many in all
 
 
 class Circuit:
@@ -62,7 +62,7 @@ class Circuit:
         tasks = []
         for level in levels:
             around = self.surroundings(group.name, level)
-            size = min(max(STEPS_PER_TASK // around.clock.steps, 1), KINDS_PER_TASK)
+            size = max(min(STEPS_PER_TASK // around.clock.steps, -(-len(group) // TASKS_PER_LEVEL)), 1)
             tasks += [(around, group[start : start + size]) for start in range(0, len(group), size)]
         parts: dict[Level, list[Firing]] = {level: [] for level in levels}
         with self.watch.showing(f"{len(group)} densities", len(group) * sum(level.cost for level in levels)):

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pdm.density.clock import Clock
 from pdm.density.envelope import Setting
-from pdm.density.orbit import noiseless_firing, smearing
+from pdm.density.orbit import may_lock, noiseless_firing, smearing
 from pdm.density.plan import Level, Plan
-from pdm.density.settle import settled_ensemble
+from pdm.density.settle import settle_each
 from pdm.density.step import Ensemble, advance
 from pdm.density.synapse import area, filtered, in_steps
 from pdm.density.watch import Watch
@@ -138,19 +138,30 @@ class Surroundings:
             )
         return push, leak
 
+    def setting(self) -> Setting:
+        """For a cell whose threshold is 1 above its reset."""
+        return self.plan.setting(self.population, self.level)
+
+    def noise(self, group: Group) -> Floats:
+        return self.population.sigma / (group.theta - self.population.reset)
+
     def settings(self, group: Group) -> list[Setting]:
-        base = self.plan.setting(self.population, self.level)
-        return [
-            base._replace(noise=base.noise / (theta - self.population.reset))
-            for theta in group.theta.tolist()
-        ]
+        return [self.setting()._replace(noise=noise) for noise in self.noise(group).tolist()]
 
     def settle(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[Ensemble, float]:
         """An ensemble in its state at time 0, and its slack. `fired` receives its spikes over one period."""
+        ensemble, slack, _ = self._settle(
+            push[None], leak[None], np.array([setting.noise]), setting, fired[None]
+        )
+        return ensemble, float(slack[0])
+
+    def _settle(
+        self, push: Floats, leak: Floats, noise: Floats, setting: Setting, fired: Floats
+    ) -> tuple[Ensemble, Floats, Floats]:
         floor = self.plan.negligible_rate * self.clock.dt
-        ensemble, error = settled_ensemble(push, leak, setting, self.plan.settling_rtol, floor, fired)
+        last, errors, limited = settle_each(push, leak, noise, setting, self.plan.settling_rtol, floor, fired)
         self.report(fired.size)
-        return ensemble, error / (fired.sum() / fired.size + floor)
+        return last, errors / (fired.mean(axis=1) + floor), limited
 
     def run(self, ensemble: Ensemble, push: Floats, leak: Floats, fired: Floats) -> None:
         """Advance an ensemble by a step for each entry of `fired`."""
@@ -166,38 +177,37 @@ class Surroundings:
 
     def fire(self, group: Group) -> Firing:
         """Solve the density equation of each kind of cell."""
-        (push, leak), settings = self.push_and_leak(group), self.settings(group)
-        fired = np.empty_like(push)
-        slack, smear = np.array(list(map(self._fire_one, push, leak, settings, fired))).T
-        stiff = stiffness(push, leak, settings)
-        return Firing(fired / self.clock.dt, slack + self.upstream_slack, smear, stiff)
+        push, leak = self.push_and_leak(group)
+        fired, smear = np.empty_like(push), np.zeros(len(group))
+        if self.clock.future or self.population.sigma == 0:
+            slack = np.array(list(map(self._fire_one, push, leak, self.settings(group), fired)))
+        else:
+            _, slack, limited = self._settle(push, leak, self.noise(group), self.setting(), fired)
+            for kind in np.flatnonzero(limited).tolist():
+                smear[kind] = smearing(push[kind], leak[kind], self.setting(), fired[kind])
+        stiffness = self.stiffness(group, push, leak)
+        return Firing(fired / self.clock.dt, slack + self.upstream_slack, smear, stiffness)
 
-    def _fire_one(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[float, float]:
-        """Fill in one kind's spikes in each step. Returns their slack and their smear."""
+    def _fire_one(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> float:
+        """Fill in the spikes of a kind that goes on past time 0, or has no noise. Returns their slack."""
         period = self.clock.period
-        if setting.noise == 0 and self._may_lock(push):
+        if not self.clock.future and may_lock(push):
             fired[:], slack = noiseless_firing(push, leak, setting)
             self.report(period)
-            return slack, 0.0
+            return slack
         ensemble, slack = self.settle(push, leak, setting, fired[:period])
         self.run(ensemble, push[period:], leak[period:], fired[period:])
-        smeared = ensemble.mesh.limited and self._may_lock(push)
-        return slack, smearing(push, leak, setting, fired) if smeared else 0.0
+        return slack
 
-    def _may_lock(self, push: Floats) -> bool:
-        """Whether this is a periodic state, under an input that varies by more than its own error."""
-        return not self.clock.future and np.ptp(push) > 1e-4 * np.abs(push).max()
+    def stiffness(self, group: Group, push: Floats, leak: Floats) -> float:
+        """How far a step is from short, against the effective τ_m and the way from reset to threshold."""
+        speed = push.max() + 2 * self.noise(group).max()
+        return float(self.clock.dt / self.population.tau_m * max(8 * leak.max(), 2 * speed))
 
     @property
     def upstream_slack(self) -> float:
         """A rate is seldom more than three times as sensitive, in relative terms, as its input."""
         return 3 * max((each.slack for each in self.afferents), default=0.0)
-
-
-def stiffness(push: Floats, leak: Floats, settings: list[Setting]) -> float:
-    """How far a step is from short, against the effective τ_m and the way from reset to threshold."""
-    speed = push.max() + 2 * max(setting.noise for setting in settings)
-    return float(settings[0].pace * max(8 * leak.max(), 2 * speed))
 
 
 def stages_of(network: Network) -> list[list[str]]:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density.coupled import Links, Members, advance_together, with_ensemble
-from pdm.density.group import UPDATES_PER_CALL, Firing, Group, Surroundings, afferent, stiffness
+from pdm.density.group import UPDATES_PER_CALL, Firing, Group, Surroundings, afferent
 from pdm.density.synapse import area, in_steps, periodic_stages
 from pdm.model.checks import Floats
 from pdm.model.errors import NoSteadyStateError
@@ -99,7 +99,7 @@ class Loop:
         slack += max(each.upstream_slack for each in self.outside)
         return {
             group.name: Firing(
-                own, np.full(len(own), slack), np.zeros(len(own)), stiffness(*inputs, each.settings(group))
+                own, np.full(len(own), slack), np.zeros(len(own)), each.stiffness(group, *inputs)
             )
             for group, each, own, inputs in zip(
                 self.groups, self.outside, self.split(rates), self.inputs(rates), strict=True

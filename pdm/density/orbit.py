@@ -72,6 +72,11 @@ def follow_orbit(flow: Flow, spike: float, fired: Floats) -> float:
         periods *= 2
 
 
+def may_lock(push: Floats) -> bool:
+    """Whether a periodic input varies by more than its own error."""
+    return bool(np.ptp(push) > 1e-4 * np.abs(push).max())
+
+
 def noiseless_firing(push: Floats, leak: Floats, setting: Setting) -> tuple[Floats, float]:
     """The spikes per cell in each step of the period, and their relative error."""
     decay, patience = leak * setting.pace, push.size + math.ceil(FORGETTING / setting.pace)
@@ -89,6 +94,8 @@ def smearing(push: Floats, leak: Floats, setting: Setting, fired: Floats) -> flo
 
     It acts as further noise. That moves a rate away from the noiseless one, and within one step of locking.
     """
+    if not may_lock(push):
+        return 0.0
     spikes = float(fired.sum()) + 1e-300
     noiseless = float(noiseless_firing(push, leak, setting)[0].sum())
     return min(abs(noiseless / spikes - 1), min(spikes, 1 / spikes) / 2)

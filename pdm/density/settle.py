@@ -164,18 +164,28 @@ def settle_by_anderson(
 
 
 @kernel
-def settled_ensemble(
-    push: Floats, leak: Floats, setting: Setting, rtol: float, floor: float, fired: Floats
-) -> tuple[Ensemble, float]:
-    """An ensemble at the start of its periodic state, and the error of its spikes per step.
+def settle_each(
+    push: Floats, leak: Floats, noise: Floats, setting: Setting, rtol: float, floor: float, fired: Floats
+) -> tuple[Ensemble, Floats, Floats]:
+    """Find the periodic state of several kinds of cell, a row and a `noise` for each, in one call.
 
-    The period is the first ``fired.size`` steps of the input, and `fired` receives the mass that fires
-    in each. The ensemble also suits the rest of the input. `floor` is a negligible mass per step.
+    The period is as long as a row of `fired`, which receives the mass that fires in each step. An
+    ensemble also suits the rest of its input. `floor` is a negligible mass per step.
+
+    Returns:
+        The last ensemble, at the start of its period; the errors of the spikes per step; and 1 for each
+        kind whose fluxes were limited.
     """
-    ensemble = build_ensemble(push, leak, fired.size, setting)
-    error = math.inf
-    if (fired.size - 4 * setting.refractory_steps) * setting.pace > 4:
-        error = settle_by_overlap(ensemble, push, leak, fired, rtol, floor)
-    if error == math.inf:
-        error = settle_by_anderson(ensemble, push, leak, fired, rtol, floor)
-    return ensemble, error / fired.size
+    (count, period), kind = fired.shape, ZERO
+    errors, limited = np.empty(count), np.empty(count)
+    while True:
+        ensemble = build_ensemble(push[kind], leak[kind], period, Setting(noise[kind], *setting[1:]))
+        error = math.inf
+        if (period - 4 * setting.refractory_steps) * setting.pace > 4:
+            error = settle_by_overlap(ensemble, push[kind], leak[kind], fired[kind], rtol, floor)
+        if error == math.inf:
+            error = settle_by_anderson(ensemble, push[kind], leak[kind], fired[kind], rtol, floor)
+        errors[kind], limited[kind] = error / period, ensemble.mesh.limited
+        kind += 1
+        if kind == count:
+            return ensemble, errors, limited

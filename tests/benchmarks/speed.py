@@ -16,7 +16,8 @@ import click
 import pdm
 import spiking
 from pdm.runtime.progress import hidden_progress
-from pdm.runtime.threads import thread_limit
+from pdm.runtime.threads import in_threads, thread_limit
+from tests.benchmarks.kernel import pyramidal_cycle
 from tests.benchmarks.measuring import best_times, brian2_unit, peer_options, print_table
 
 COMMAND = Path(sys.executable).with_name("popdensity")
@@ -52,6 +53,12 @@ def on_one_thread(job):
         job()
 
 
+def bare_kernels():
+    """Two equal, independent jobs with no Python in them: the most that two threads can gain here."""
+    cycles = [pyramidal_cycle()[2] for _ in range(2)]
+    return lambda: list(in_threads(lambda cycle: [cycle() for _ in range(20)], cycles))
+
+
 def peak_megabytes(job):
     """The most memory that a call reserves, touched or not."""
     tracemalloc.start()
@@ -85,13 +92,17 @@ def timed_jobs(folder):
 def ratios(folder):
     """Each quantity, its value, and the least and the most that it may be."""
     for frequency in 5, 120:
-        few, many = solving(frequency, 1000), solving(frequency, 100_000)
-        both, large, one = best_times(few, many, partial(on_one_thread, few), repeats=15)
-        yield f"time of 100,000 cells over 1000, {frequency} Hz", large / both, None, 1.5
-        yield f"speed of all threads over one, {frequency} Hz", one / both, 1.6, None
-    tuned = solving_tuned(5)
-    both, one = best_times(tuned, partial(on_one_thread, tuned), repeats=3)
-    yield "speed of all threads over one, Appendix B", one / both, 1.6, None
+        few, many = best_times(solving(frequency, 1000), solving(frequency, 100_000), repeats=15)
+        yield f"time of 100,000 cells over 1000, {frequency} Hz", many / few, None, 1.5
+    threaded = {
+        "the bare kernel": (bare_kernels(), 25),
+        "1000 cells, 5 Hz": (solving(5, 1000), 25),
+        "1000 cells, 120 Hz": (solving(120, 1000), 25),
+        "Appendix B, 5 Hz": (solving_tuned(5), 5),
+    }
+    for name, (job, repeats) in threaded.items():
+        both, one = best_times(job, partial(on_one_thread, job), repeats=repeats)
+        yield f"speed of all threads over one: {name}", one / both, 1.6, None
     peak = subprocess.check_output(
         [sys.executable, "-c", PEAK_OF, COMMAND, "map", "--plot", folder / "map.png"]
     )
