@@ -24,7 +24,8 @@ def population(rng, *, hard=False, periodic=None):
     drive = 1 - deviation * rng.uniform(-3, 3.5)
     if rng.random() < 0.5 if periodic is None else periodic:
         frequency = log_uniform(rng, *((2, 1000) if hard else (4, 200)))
-        drive = pdm.Sinusoid(drive, deviation * rng.uniform(0.3, 3), frequency, rectify=rng.random() < 0.5)
+        amplitude, rectify = deviation * rng.uniform(0.3, 3), bool(rng.random() < 0.5 and drive > 0)
+        drive = pdm.Sinusoid(drive, amplitude, frequency, rectify)
     return pdm.Population(
         drive=drive,
         sigma=sigma,

@@ -66,9 +66,11 @@ def test_rescaling_time_rescales_the_rate(population, unit):
     assert theirs.mean() == pytest.approx(ours.mean(), abs=(np.ptp(ours) + np.ptp(theirs)) / 2)
 
 
-@settings(max_examples=10)
-@given(populations | generators.map(random_models.cascade))
-def test_solver_and_simulator_agree(model):
+# `compare` raises a false alarm once in 200, so these examples must not change with Hypothesis's version.
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("draw", [random_models.population, random_models.cascade])
+def test_solver_and_simulator_agree(draw, seed):
+    model = draw(np.random.default_rng(seed))
     theory = pdm.solve(model)
-    simulation = spiking.simulate(model, 5000, seed=0, conductance=theory.get("conductance"))
+    simulation = spiking.simulate(model, 5000, seed=seed, conductance=theory.get("conductance"))
     assert pdm.compare(theory, simulation)["agrees"]
