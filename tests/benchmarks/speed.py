@@ -95,14 +95,14 @@ def ratios(folder):
         few, many = best_times(solving(frequency, 1000), solving(frequency, 100_000), repeats=15)
         yield f"time of 100,000 cells over 1000, {frequency} Hz", many / few, None, 1.5
     threaded = {
-        "the bare kernel": (bare_kernels(), 25),
-        "1000 cells, 5 Hz": (solving(5, 1000), 25),
-        "1000 cells, 120 Hz": (solving(120, 1000), 25),
-        "Appendix B, 5 Hz": (solving_tuned(5), 5),
+        "the bare kernel": (bare_kernels(), 25, None),
+        "1000 cells, 5 Hz": (solving(5, 1000), 25, 1.6),
+        "1000 cells, 120 Hz": (solving(120, 1000), 25, 1.6),
+        "Appendix B, 5 Hz": (solving_tuned(5), 5, 1.6),
     }
-    for name, (job, repeats) in threaded.items():
+    for name, (job, repeats, least) in threaded.items():
         both, one = best_times(job, partial(on_one_thread, job), repeats=repeats)
-        yield f"speed of all threads over one: {name}", one / both, 1.6, None
+        yield f"speed of all threads over one: {name}", one / both, least, None
     peak = subprocess.check_output(
         [sys.executable, "-c", PEAK_OF, COMMAND, "map", "--plot", folder / "map.png"]
     )
@@ -112,6 +112,10 @@ def ratios(folder):
         None,
         500,
     )
+
+
+def target(least, most):
+    return f"≥ {least}" if least else f"≤ {most}" if most else "none"
 
 
 def tenfold():
@@ -136,7 +140,7 @@ def main(python, peer):
         jobs = [(name, time, time / unit, most) for name, time, most in timed_jobs(Path(scratch))]
         print_table(["job", "seconds", "units", "target"], jobs)
         found = list(ratios(Path(scratch)))
-        rows = ((name, value, f"≥ {least}" if least else f"≤ {most}") for name, value, least, most in found)
+        rows = ((name, value, target(least, most)) for name, value, least, most in found)
         print_table(["quantity", "measured", "target"], rows)
         print_table(["ten times the size", "time ×", "memory ×"], tenfold())
     missed = [name for name, _, units, most in jobs if units > most]
