@@ -61,8 +61,9 @@ def sweep(
     options, executor = _checked_options(options), as_executor(executor)
     grid = _checked_grid(parameters, RESERVED_NAMES | ({"theta", "q"} if "cells" in options else set()))
     labels = {name: _labels(name, values) for name, values in grid.items()}
+    count = math.prod(map(len, grid.values()))
     if "cells" in options:
-        refuse_many_values("cell_rate", math.prod(map(len, grid.values())) * options["cells"]["q"].size)
+        refuse_many_values("cell_rate", count * options["cells"]["q"].size)
     models, outcomes = _build_all(build, grid)
     if models:
         with closing(Store(store, _identity(labels, models, options))) as kept:
@@ -72,6 +73,7 @@ def sweep(
             with closing(solved), progress("sweep", len(remaining)) as advance:
                 for index, outcome in solved:
                     kept.add(index, outcome)
+                    _refuse_oversized(outcome, count)
                     outcomes[index] = outcome
                     advance(1)
             if all(outcome.failure for outcome in outcomes.values()):
@@ -114,6 +116,13 @@ def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
 def refuse_many_points(count: int) -> None:
     """Refuse a grid past the limit."""
     limits.refuse_above(MOST_POINTS, count, "points in a sweep", "use a coarser grid, or several sweeps")
+
+
+def _refuse_oversized(outcome: Outcome, count: int) -> None:
+    """Every point is padded to the largest, so one point can show that the whole will not fit."""
+    if outcome.result is not None:
+        for name, variable in outcome.result.data_vars.items():
+            refuse_many_values(str(name), count * variable.size)
 
 
 def _plain(value: Any) -> Any:

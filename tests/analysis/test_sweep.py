@@ -222,7 +222,8 @@ def test_a_point_that_kills_every_worker_fails_alone(expected):
     assert result.mean_rate[1] == expected.mean_rate[0]
 
 
-def test_a_dask_cluster_gives_the_same_result(expected):
+@pytest.fixture
+def client():
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
@@ -230,8 +231,31 @@ def test_a_dask_cluster_gives_the_same_result(expected):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        assert sweep(lambda drive: Population(drive), DRIVES, executor=client).identical(expected)
-        assert client.submit(lambda: "pdm.analysis.rates" in sys.modules).result()
+        yield client
+
+
+def test_a_dask_cluster_gives_the_same_result(client, expected):
+    assert sweep(lambda drive: Population(drive), DRIVES, executor=client).identical(expected)
+    assert client.submit(lambda: "pdm.analysis.rates" in sys.modules).result()
+
+
+def test_a_dask_worker_that_dies_loses_nothing(client, tmp_path, expected):
+    marker = tmp_path / "died"
+
+    def die_at_one():
+        real = rates.solve
+
+        def fatal(model, **options):
+            if model.drive == 1:
+                marker.touch()
+                os._exit(1)
+            return real(model, **options)
+
+        rates.solve = fatal
+
+    client.run(die_at_one)  # The worker that replaces this one starts afresh.
+    assert sweep(Population, DRIVES, executor=client).identical(expected)
+    assert marker.exists()
 
 
 def until(condition):
@@ -280,3 +304,11 @@ def test_too_many_cells_and_points_are_refused_before_any_model_is_built():
     cells = {"theta": np.ones(100_000), "q": np.ones(100_000)}
     with pytest.raises(ValueError, match=r"values of cell_rate.*limit"):
         sweep(lambda drive: pytest.fail("built"), {"drive": range(20_000)}, cells=cells)
+
+
+def test_densities_that_will_not_fit_are_refused_at_the_first_point():
+    def build(index):
+        return Population(Sinusoid(0.6, 0.3, 5))
+
+    with pytest.raises(ValueError, match=r"values of density.*limit"):
+        sweep(build, {"index": range(100_000)}, executor=InPlace(1, KeyboardInterrupt()), density=True)
