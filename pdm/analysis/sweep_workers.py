@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import warnings
 from collections import Counter, deque
@@ -15,6 +14,7 @@ from typing import Any
 
 from pdm.analysis.sweep_point import Outcome, reason, solve_point
 from pdm.model.network import Model
+from pdm.runtime.imports import hide_dask
 from pdm.runtime.threads import thread_count
 
 # A point on which this many workers die is taken to be the cause.
@@ -162,6 +162,6 @@ def _tie(lifeline: Any) -> None:
             lifeline.recv_bytes()
         os._exit(0)
 
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # xarray would import it for nothing.
+    hide_dask()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from pdm.commands import density, paper, spikes, sweep
+from pdm.runtime.imports import hide_dask
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -76,9 +77,8 @@ def main() -> None:
     """Run the command as a process of its own."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every console has θ.
-    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
-        # Where it finds Dask, xarray spends a second importing it only to see that no array is Dask's.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        hide_dask()
     # Most objects here are imported code, which the collector would search again and again, and at exit.
     gc.set_threshold(200_000)
     try:

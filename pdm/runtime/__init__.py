@@ -1,1 +1,1 @@
-"""Compilation, threads and progress: machinery that knows no science."""
+"""Compilation, threads, imports and progress: machinery that knows no science."""

@@ -13,7 +13,7 @@ from pdm.model.errors import AccuracyWarning
 def modules_loaded_by(*arguments):
     code = (
         "import atexit, sys; from pdm.commands.main import main;"
-        "atexit.register(lambda: print(*(name for name, module in sys.modules.items() if module))); main()"
+        "atexit.register(lambda: print(*sys.modules)); main()"
     )
     process = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, check=True)
     return set(process.stdout.decode().splitlines()[-1].split())
