@@ -77,7 +77,7 @@ def _bin_count(circuit: Circuit, clock: Clock, span: float) -> int:
 class Rates:
     """One population's rates (Hz), or their errors: the mean, by bin, and by cell where that is kept."""
 
-    mean: Floats
+    mean: Floats | float
     course: Floats
     cells: Floats
 
