@@ -146,7 +146,8 @@ class Surroundings:
         return self.population.sigma / (group.theta - self.population.reset)
 
     def settings(self, group: Group) -> list[Setting]:
-        return [self.setting()._replace(noise=noise) for noise in self.noise(group).tolist()]
+        base = self.setting()
+        return [base._replace(noise=noise) for noise in self.noise(group).tolist()]
 
     def settle(self, push: Floats, leak: Floats, setting: Setting, fired: Floats) -> tuple[Ensemble, float]:
         """An ensemble in its state at time 0, and its slack. `fired` receives its spikes over one period."""
@@ -182,9 +183,10 @@ class Surroundings:
         if self.clock.future or self.population.sigma == 0:
             slack = np.array(list(map(self._fire_one, push, leak, self.settings(group), fired)))
         else:
-            _, slack, limited = self._settle(push, leak, self.noise(group), self.setting(), fired)
+            setting = self.setting()
+            _, slack, limited = self._settle(push, leak, self.noise(group), setting, fired)
             for kind in np.flatnonzero(limited).tolist():
-                smear[kind] = smearing(push[kind], leak[kind], self.setting(), fired[kind])
+                smear[kind] = smearing(push[kind], leak[kind], setting, fired[kind])
         stiffness = self.stiffness(group, push, leak)
         return Firing(fired / self.clock.dt, slack + self.upstream_slack, smear, stiffness)
 
