@@ -13,45 +13,45 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 if _typing.TYPE_CHECKING:
     from pdm.analysis.compare import compare as compare
     from pdm.analysis.fit import fit_correlation as fit_correlation
-    from pdm.analysis.rates import rate_map as rate_map
-    from pdm.analysis.rates import solve as solve
     from pdm.analysis.spread import rate_spread as rate_spread
     from pdm.analysis.spread import simulated_spread as simulated_spread
-    from pdm.analysis.sweep import sweep as sweep
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
     from pdm.files.model_file import save_model as save_model
     from pdm.model.cells import sample_cells as sample_cells
     from pdm.model.drives import Samples as Samples
     from pdm.model.drives import Sinusoid as Sinusoid
-    from pdm.model.ell import ell_network as ell_network
     from pdm.model.errors import AccuracyWarning as AccuracyWarning
     from pdm.model.errors import NoSteadyStateError as NoSteadyStateError
     from pdm.model.network import Connection as Connection
     from pdm.model.network import Network as Network
     from pdm.model.network import Population as Population
-    from pdm.model.tuned import band_connections as band_connections
-    from pdm.model.tuned import effective_correlation as effective_correlation
-    from pdm.model.tuned import tuned_network as tuned_network
-    from pdm.model.tuned import tuning as tuning
-    from pdm.model.tuned import wedge_connections as wedge_connections
+    from pdm.networks.ell import ell_network as ell_network
+    from pdm.networks.tuned import band_connections as band_connections
+    from pdm.networks.tuned import effective_correlation as effective_correlation
+    from pdm.networks.tuned import tuned_network as tuned_network
+    from pdm.networks.tuned import tuning as tuning
+    from pdm.networks.tuned import wedge_connections as wedge_connections
+    from pdm.rates import rate_map as rate_map
+    from pdm.rates import solve as solve
+    from pdm.sweeps.sweep import sweep as sweep
     from pdm.theory.large_rate import large_rate_expansion as large_rate_expansion
     from pdm.theory.white_noise import white_noise_rate as white_noise_rate
 
 _HOMES = {
     "analysis.compare": ["compare"],
     "analysis.fit": ["fit_correlation"],
-    "analysis.rates": ["rate_map", "solve"],
+    "rates": ["rate_map", "solve"],
     "analysis.spread": ["rate_spread", "simulated_spread"],
-    "analysis.sweep": ["sweep"],
+    "sweeps.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
     "model.cells": ["sample_cells"],
     "model.drives": ["Samples", "Sinusoid"],
-    "model.ell": ["ell_network"],
+    "networks.ell": ["ell_network"],
     "model.errors": ["AccuracyWarning", "NoSteadyStateError"],
     "model.network": ["Connection", "Network", "Population"],
-    "model.tuned": [
+    "networks.tuned": [
         "band_connections",
         "effective_correlation",
         "tuned_network",

@@ -8,10 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pdm.analysis.compare import compare
-from pdm.analysis.rates import solve
 from pdm.density.transient import evolve
 from pdm.model import checks
 from pdm.model.network import Model, as_network, drive_period
+from pdm.rates import solve
 from spiking.simulation import checked_options, simulate
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ def map_(
     theta: list[float] | None, q: list[float] | None, rtol: float, atol: float, method: str, **shared: Any
 ) -> None:
     """Map a cell's mean rate over its threshold theta and its input strength q."""
-    from pdm.analysis.rates import rate_map
     from pdm.commands.job import Job
+    from pdm.rates import rate_map
 
     job = Job(**shared)
     reset, gap = job.target.reset, job.target.threshold - job.target.reset
@@ -42,7 +42,7 @@ def map_(
 @options.output
 def solve(rtol: float, atol: float, method: str, density: bool, **shared: Any) -> None:
     """Find the rate of each population, and of any cells, in the steady or periodic state."""
-    from pdm.analysis import rates
+    import pdm.rates as rates
     from pdm.commands.job import Job
 
     job = Job(**shared)

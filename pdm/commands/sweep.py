@@ -64,8 +64,8 @@ def sweep(
     **shared: Any,
 ) -> None:
     """Solve a model at every point of a grid. After an interruption, the same command does the rest."""
-    from pdm.analysis import sweep as sweeps
     from pdm.commands.job import Job
+    from pdm.sweeps import sweep as sweeps
 
     job = Job(**shared)
     if "frequency" in vary and job.frequency is not None:
@@ -84,8 +84,8 @@ def sweep(
 
 def _model_at(job: Job, model: Model, /, **point: Any) -> Model:
     """The paper's drive changes in strength with its frequency, so its network is made afresh."""
-    from pdm.model.ell import ell_network
     from pdm.model.parameters import with_parameters
+    from pdm.networks.ell import ell_network
 
     if job.model_file:
         return with_parameters(model, point)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdm.density.accuracy import SECONDS, Goal, refine
-from pdm.density.circuit import Circuit
-from pdm.density.clock import Clock
-from pdm.density.group import Group
-from pdm.density.many_cells import cell_rates
-from pdm.density.plan import Level
+from pdm.density.accuracy.cell_rates import cell_rates
+from pdm.density.accuracy.refinement import SECONDS, Goal, refine
+from pdm.density.inputs.stimulus import Stimulus
+from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.snapshots import MOST_FRAMES, density_variables
-from pdm.density.stimulus import Stimulus
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.population import Kinds
+from pdm.density.states.resolution import Level
 from pdm.model import limits
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
@@ -24,17 +24,17 @@ FEW_TIMES = 8192  # a longer time course is thinned, as far as its accuracy allo
 MOST_VALUES = 250_000_000  # in one variable
 
 
-def cell_group(network: Network, cells: Cells) -> Group:
+def cell_group(network: Network, cells: Cells) -> Kinds:
     gain = network.populations[cells.population].drive_gain
     gains = np.ones(cells.q.size) if gain is None else np.array(gain)
-    return Group(cells.population, cells.theta, cells.q, gains, np.arange(cells.q.size))
+    return Kinds(cells.population, cells.theta, cells.q, gains, np.arange(cells.q.size))
 
 
-def resolution_attributes(circuit: Circuit, level: Level) -> dict[str, Any]:
+def resolution_attributes(solver: NetworkSolver, level: Level) -> dict[str, Any]:
     """The finest resolution that was used."""
-    tolerance = circuit.plan.tolerance
-    fineness = circuit.plan.setting(next(iter(circuit.network.populations.values())), level).fineness
-    dt = circuit.plan.clock.refined(level.time).dt
+    tolerance = solver.resolution.tolerance
+    fineness = solver.resolution.scaled(next(iter(solver.network.populations.values())), level).fineness
+    dt = solver.resolution.time_grid.refined(level.time).dt
     return {
         "method": "density",
         "rtol": tolerance.rtol,
@@ -44,7 +44,7 @@ def resolution_attributes(circuit: Circuit, level: Level) -> dict[str, Any]:
     }
 
 
-def _groups_apart(network: Network, cells: Cells | None) -> dict[str, Group]:
+def _groups_apart(network: Network, cells: Cells | None) -> dict[str, Kinds]:
     """The populations that are solved cell by cell: the one with cells, and any with fixed wiring."""
     groups = {}
     for name in {connection.target for connection in network.connections if connection.connected is not None}:
@@ -57,24 +57,24 @@ def _groups_apart(network: Network, cells: Cells | None) -> dict[str, Group]:
 class _Rates:
     """The rates of all populations in the network's order, and of the cells, in Hz."""
 
-    def __init__(self, circuit: Circuit, apart: dict[str, Group]) -> None:
-        self.circuit, names = circuit, list(circuit.network.populations)
+    def __init__(self, solver: NetworkSolver, apart: dict[str, Kinds]) -> None:
+        self.solver, names = solver, list(solver.network.populations)
         self.mean, self.error, self.course_error = np.empty((3, len(names)))
         self.series: dict[str, tuple[Floats, Level]] = {}
         self.extrapolation: dict[str, float] = {}
         self.source_level = Level()
-        if circuit.names:
-            noiseless = any(circuit.network.populations[name].sigma == 0 for name in circuit.names)
-            seconds = SECONDS * min(len(circuit.names), 6)
-            found = refine(circuit.populations, circuit.plan, Goal("each", 0.99, noiseless, seconds))
-            rows = [names.index(name) for name in circuit.names]
+        if solver.names:
+            noiseless = any(solver.network.populations[name].sigma == 0 for name in solver.names)
+            seconds = SECONDS * min(len(solver.names), 6)
+            found = refine(solver.populations, solver.resolution, Goal("each", 0.99, noiseless, seconds))
+            rows = [names.index(name) for name in solver.names]
             self.mean[rows], self.error[rows] = found.mean, found.mean_parts.total
             self.course_error[rows], self.source_level = found.course_parts.total, found.level
             self.series = {
-                name: (row, found.level) for name, row in zip(circuit.names, found.series, strict=True)
+                name: (row, found.level) for name, row in zip(solver.names, found.series, strict=True)
             }
-            self.extrapolation = dict(zip(circuit.names, found.extrapolation, strict=True))
-        self.cells = {name: cell_rates(circuit, group, with_course=True) for name, group in apart.items()}
+            self.extrapolation = dict(zip(solver.names, found.extrapolation, strict=True))
+        self.cells = {name: cell_rates(solver, group, with_course=True) for name, group in apart.items()}
         for name, each in self.cells.items():
             row = names.index(name)
             self.mean[row], self.error[row], self.course_error[row] = (
@@ -85,36 +85,36 @@ class _Rates:
             self.series[name] = each.series, each.level
         self.level = Level(*map(max, zip(*(level for _, level in self.series.values()), strict=True)))
 
-    def clock(self, level: Level) -> Clock:
-        return self.circuit.plan.clock.refined(level.time)
+    def time_grid(self, level: Level) -> TimeGrid:
+        return self.solver.resolution.time_grid.refined(level.time)
 
     def courses(self, times: Floats) -> Floats:
-        rows = (self.series[name] for name in self.circuit.network.populations)
-        return np.array([self.clock(level).course(series, times) for series, level in rows])
+        rows = (self.series[name] for name in self.solver.network.populations)
+        return np.array([self.time_grid(level).course(series, times) for series, level in rows])
 
     def conductances(self, times: Floats | None, rows: int) -> Floats:
         """Connections × rows of the wiring × times; without times, their means."""
-        clock, values = self.clock(self.source_level), []
-        for each in self.circuit.afferents(self.source_level):
+        time_grid, values = self.time_grid(self.source_level), []
+        for each in self.solver.afferents(self.source_level):
             series = np.atleast_2d(each.felt_by(np.arange(rows))) * self.extrapolation[each.connection.source]
-            read = series if times is None else clock.course(series, times)
+            read = series if times is None else time_grid.course(series, times)
             values.append(np.broadcast_to(read, (rows, read.shape[1])))
         return np.array(values)
 
 
 def _thinned(rates: _Rates, most: int, tolerance: Tolerance) -> Floats:
     """Times for the result: every step's, or beyond `most` as few as linear interpolation allows."""
-    clock = rates.clock(rates.level)
-    times = kept = clock.times()
+    time_grid = rates.time_grid(rates.level)
+    times = kept = time_grid.times()
     if times.size <= most:
         return times
     courses = rates.courses(times)
     allowed = 0.05 * tolerance.for_course(courses.max(axis=1))
-    period = None if clock.future else clock.window[1]
-    intervals = times.size - bool(clock.future)
-    while intervals > most and (clock.future or intervals % 2 == 0):
+    period = None if time_grid.future else time_grid.window[1]
+    intervals = times.size - bool(time_grid.future)
+    while intervals > most and (time_grid.future or intervals % 2 == 0):
         intervals = -(-intervals // 2)
-        fewer = np.linspace(*clock.window, intervals + 1)[: None if clock.future else -1]
+        fewer = np.linspace(*time_grid.window, intervals + 1)[: None if time_grid.future else -1]
         lines = [np.interp(times, fewer, row, period=period) for row in rates.courses(fewer)]
         if (np.abs(lines - courses).max(axis=1) > allowed).any():
             break
@@ -134,16 +134,16 @@ def report(
     """Solve a model under these stimuli: for its periodic state, or over a window of time."""
     network = as_network(model)
     apart = _groups_apart(network, cells)
-    circuit = Circuit(network, stimuli, window, tolerance, list(apart))
+    solver = NetworkSolver(network, stimuli, window, tolerance, list(apart))
     wired = [np.shape(c.connected)[0] for c in network.connections if c.connected is not None]
-    size = circuit.plan.clock.steps * max(
+    size = solver.resolution.time_grid.steps * max(
         len(network.connections) * max(wired, default=1), len(network.populations)
     )
     limits.refuse_above(MOST_VALUES, size, "values in the result", "shorten the duration or use fewer cells")
-    rates = _Rates(circuit, apart)
+    rates = _Rates(solver, apart)
     times = (
         _thinned(rates, MOST_FRAMES if density else FEW_TIMES, tolerance)
-        if circuit.plan.clock.has_time
+        if solver.resolution.time_grid.has_time
         else None
     )
     in_time, coords = ((), {}) if times is None else (("time",), {"time": times})
@@ -172,9 +172,9 @@ def report(
         variables |= {"cell_rate": (("cell",), each.mean), "cell_rate_error": (("cell",), each.error)}
         met &= warn_if_missed("cell_rate", each.error, tolerance.for_mean(each.mean))
     if density:
-        more, grid = density_variables(circuit, apart, rates.level, times)
+        more, grid = density_variables(solver, apart, rates.level, times)
         variables, coords = variables | more, coords | grid
-    if circuit.unstable:
-        attrs["unstable_start"] = ", ".join(circuit.unstable)
-    attrs |= resolution_attributes(circuit, rates.level) | {"tolerance_met": int(met)}
+    if solver.unstable:
+        attrs["unstable_start"] = ", ".join(solver.unstable)
+    attrs |= resolution_attributes(solver, rates.level) | {"tolerance_met": int(met)}
     return model_result(model, variables, coords, cells, **attrs)

@@ -1,6 +1,6 @@
 """The density itself, for all populations on one grid in (v, η).
 
-The conductances are known by now, so each kind of cell is run once more on its own, on a finer mesh
+The conductances are known by now, so each kind of cell is run once more on its own, on a finer grid
 than its rate needed. Its mass is then shared out over the common cells, none of it made or lost.
 """
 
@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdm.density.circuit import Circuit
-from pdm.density.ensemble import outline
-from pdm.density.envelope import Setting
-from pdm.density.group import Group, Surroundings
-from pdm.density.plan import Level
-from pdm.density.step import Ensemble
+from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.scheme.first_guess import grid_edges
+from pdm.density.scheme.step import Density
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.population import Kinds, PopulationSolver
+from pdm.density.states.resolution import Level
 from pdm.model import limits
 from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
@@ -27,7 +27,7 @@ MOST_FRAMES = 100  # more times than this are thinned, as far as the rate's accu
 MOST_VALUES = 250_000_000
 MOST_CELLS = 20_000  # that have inputs of their own, so that each is solved directly
 BINS = 64  # in (θ, q); more cells than this are stood in for by the centres of as many bins
-FINER = 2.5  # than the mesh for rates, since a reader sums cells at their centres: a second-order rule
+FINER = 2.5  # than the grid for rates, since a reader sums cells at their centres: a second-order rule
 FEW_KINDS = 32  # up to this many, each threshold is an edge of the common grid
 
 
@@ -36,13 +36,13 @@ class _Kind(NamedTuple):
 
     row: int
     share: float
-    around: Surroundings
-    cell: Group
+    around: PopulationSolver
+    cell: Kinds
 
-    def problem(self) -> tuple[Floats, Floats, Setting]:
-        (push,), (leak,) = self.around.push_and_leak(self.cell)
-        (setting,) = self.around.settings(self.cell)
-        return push, leak, setting._replace(fineness=FINER * setting.fineness, for_density=True)
+    def problem(self) -> tuple[Floats, Floats, ScaledCell]:
+        (drive,), (conductance,) = self.around.drive_and_conductance(self.cell)
+        (scaled,) = self.around.scaled_cells(self.cell)
+        return drive, conductance, scaled._replace(fineness=FINER * scaled.fineness, for_density=True)
 
     def edges(self, faces: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The edges of its cells in rising v and η."""
@@ -50,20 +50,20 @@ class _Kind(NamedTuple):
         voltage = theta * (1 - faces[::-1]) + self.around.population.reset * faces[::-1]
         return voltage, np.append(eta, eta[-1] + spacing) - spacing / 2
 
-    def outline(self) -> tuple[Floats, Floats]:
-        push, leak, setting = self.problem()
-        return self.edges(*outline(push, leak, self.around.clock.period, setting))
+    def grid_edges(self) -> tuple[Floats, Floats]:
+        drive, conductance, scaled = self.problem()
+        return self.edges(*grid_edges(drive, conductance, self.around.time_grid.period, scaled))
 
 
 def density_variables(
-    circuit: Circuit, apart: Mapping[str, Group], level: Level, times: Floats | None
+    solver: NetworkSolver, apart: Mapping[str, Kinds], level: Level, times: Floats | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables ``density`` and ``refractory``, and the coordinates of their grid."""
-    kinds = _kinds(circuit, apart, Level(max(level.time, 1), level.mesh))
-    outlines = [kind.outline() for kind in kinds]
-    v, eta = (_merged(list(edges)) for edges in zip(*outlines, strict=True))
+    kinds = _kinds(solver, apart, Level(max(level.time, 1), level.v_grid))
+    all_edges = [kind.grid_edges() for kind in kinds]
+    v, eta = (_merged(list(edges)) for edges in zip(*all_edges, strict=True))
     frames = np.zeros(1) if times is None else times
-    shape = (len(circuit.network.populations), frames.size, v.size - 1, eta.size - 1)
+    shape = (len(solver.network.populations), frames.size, v.size - 1, eta.size - 1)
     limits.refuse_above(
         MOST_VALUES, np.prod(shape, dtype=float), "values in the density", "ask for a shorter duration"
     )
@@ -71,8 +71,10 @@ def density_variables(
     with progress("solving densities", len(kinds)) as done:
         for start in range(0, len(kinds), 8):  # few at a time, since each holds a whole film
             some = kinds[start : start + 8]
-            films = in_threads(lambda kind: _film(kind, frames, v, eta), some, circuit.watch.stop)
-            for kind, (masses, waiting) in zip(some, films, strict=True):
+            courses = in_threads(
+                lambda kind: _masses_in_time(kind, frames, v, eta), some, solver.monitor.stop
+            )
+            for kind, (masses, waiting) in zip(some, courses, strict=True):
                 mass[kind.row] += kind.share * masses
                 refractory[kind.row] += kind.share * waiting
                 done(1)
@@ -86,22 +88,22 @@ def density_variables(
     return variables, grid | {"v_width": ("v", np.diff(v)), "eta_width": ("eta", np.diff(eta))}
 
 
-def _kinds(circuit: Circuit, apart: Mapping[str, Group], level: Level) -> list[_Kind]:
+def _kinds(solver: NetworkSolver, apart: Mapping[str, Kinds], level: Level) -> list[_Kind]:
     kinds = []
-    for row, name in enumerate(circuit.network.populations):
-        group = apart[name] if name in apart else circuit.groups[name]
-        counts = np.ones(len(group)) if name in apart else np.bincount(circuit.kinds[name])
-        if len(group) > BINS and not has_individual_inputs(circuit.network, name):
+    for row, name in enumerate(solver.network.populations):
+        group = apart[name] if name in apart else solver.groups[name]
+        counts = np.ones(len(group)) if name in apart else np.bincount(solver.kinds[name])
+        if len(group) > BINS and not has_individual_inputs(solver.network, name):
             group, counts = _binned(group)
         limits.refuse_above(MOST_CELLS, len(group), "cells in a density", "use fewer")
-        around = circuit.surroundings(name, level)
+        around = solver.population_solver(name, level)
         kinds += [
             _Kind(row, share, around, group[i : i + 1]) for i, share in enumerate(counts / counts.sum())
         ]
     return kinds
 
 
-def _binned(cells: Group) -> tuple[Group, Floats]:
+def _binned(cells: Kinds) -> tuple[Kinds, Floats]:
     """The centres and sizes of equally full bins. θ gets more of them, since it cuts the density off."""
     slices = np.array_split(np.argsort(cells.theta), BINS // 4 if np.ptp(cells.q) > 0 else BINS)
     bins = [
@@ -136,38 +138,41 @@ def _merged(grids: list[Floats]) -> Floats:
     return np.array([*kept[:-1], edges.max()])
 
 
-def _film(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> tuple[Floats, Floats]:
+def _masses_in_time(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> tuple[Floats, Floats]:
     """The mass in each common cell, and the refractory mass, at each time."""
-    around, clock = kind.around, kind.around.clock
-    push, leak, setting = kind.problem()
-    ensemble, _ = around.settle(push, leak, setting, np.empty(clock.period))
+    around, time_grid = kind.around, kind.around.time_grid
+    drive, conductance, scaled = kind.problem()
+    density, _ = around.settle(drive, conductance, scaled, np.empty(time_grid.period))
     # A period or more of plain steps follows the accelerated ones, which need not keep mass positive.
-    past = np.arange(clock.period * math.ceil(1 / (setting.pace * clock.period))) % clock.period
-    around.run(ensemble, push[past], leak[past], np.empty(past.size))
-    origin, done = clock.period if clock.future else 0, 0
-    own_v, own_eta = kind.edges(ensemble.mesh.faces, ensemble.lattice.eta)
+    past = (
+        np.arange(time_grid.period * math.ceil(1 / (scaled.dt_over_tau * time_grid.period)))
+        % time_grid.period
+    )
+    around.run(density, drive[past], conductance[past], np.empty(past.size))
+    origin, done = time_grid.period if time_grid.future else 0, 0
+    own_v, own_eta = kind.edges(density.v_grid.faces, density.eta_grid.eta)
     masses, waiting = [], []
-    for step in np.rint(times / clock.dt).astype(int):
+    for step in np.rint(times / time_grid.dt).astype(int):
         steps = slice(origin + done, origin + step)
-        around.run(ensemble, push[steps], leak[steps], np.empty(step - done))
-        masses.append(_cell_masses(ensemble))
-        waiting.append(_refractory_mass(ensemble, setting))
+        around.run(density, drive[steps], conductance[steps], np.empty(step - done))
+        masses.append(_cell_masses(density))
+        waiting.append(_refractory_mass(density, scaled))
         done = step
     return _shared_out(_shared_out(np.array(masses), own_v, v, axis=1), own_eta, eta, axis=2), np.array(
         waiting
     )
 
 
-def _cell_masses(ensemble: Ensemble) -> Floats:
+def _cell_masses(density: Density) -> Floats:
     """In rising v. η moves half a step ahead of v, so the state is midway through its diffusion."""
-    faces = ensemble.mesh.faces.size
-    return np.diff((ensemble.state[:faces] + ensemble.moved[:faces]) / 2, axis=0)[::-1]
+    faces = density.v_grid.faces.size
+    return np.diff((density.state[:faces] + density.moved[:faces]) / 2, axis=0)[::-1]
 
 
-def _refractory_mass(ensemble: Ensemble, setting: Setting) -> float:
+def _refractory_mass(density: Density, scaled: ScaledCell) -> float:
     """The ring's oldest row has partly returned already."""
-    ring = ensemble.state[ensemble.mesh.faces.size :]
-    return float(ring[1:].sum() + ring[0].sum() * (setting.refractory_steps % 1))
+    ring = density.state[density.v_grid.faces.size :]
+    return float(ring[1:].sum() + ring[0].sum() * (scaled.refractory_steps % 1))
 
 
 def _shared_out(masses: Floats, edges: Floats, new_edges: Floats, axis: int) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from pdm.density.circuit import Circuit
-from pdm.density.many_cells import cell_rates
+from pdm.density.accuracy.cell_rates import cell_rates
+from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.report import cell_group, report, resolution_attributes
-from pdm.density.stimulus import Stimulus
+from pdm.density.states.network import NetworkSolver
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.drives import drive_at, is_transient
@@ -50,10 +50,10 @@ def mean_cell_rates(
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The cells' mean rates and errors alone, with the attributes that say how they were found."""
     wired = [c.target for c in network.connections if c.connected is not None]
-    circuit = Circuit(network, repeating_stimuli(network), None, tolerance, [cells.population, *wired])
-    rates = cell_rates(circuit, cell_group(network, cells), with_course=False)
+    solver = NetworkSolver(network, repeating_stimuli(network), None, tolerance, [cells.population, *wired])
+    rates = cell_rates(solver, cell_group(network, cells), with_course=False)
     return (
         rates.mean,
         rates.error,
-        resolution_attributes(circuit, rates.level) | {"cells_solved": rates.solves},
+        resolution_attributes(solver, rates.level) | {"cells_solved": rates.solves},
     )

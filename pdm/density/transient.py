@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.report import report
 from pdm.density.steady import repeating_stimuli
-from pdm.density.stimulus import Stimulus
 from pdm.model import checks, limits
 from pdm.model.cells import Cells, checked_cells
 from pdm.model.document import drive_from_document, drive_to_document

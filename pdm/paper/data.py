@@ -14,7 +14,7 @@ from pdm.files.source import as_path, naming, read_bytes
 from pdm.files.table import read_columns, read_rates
 from pdm.model.cells import checked_cells, theta_and_q
 from pdm.model.checks import Floats
-from pdm.model.tuned import effective_correlation, tuned_network
+from pdm.networks.tuned import effective_correlation, tuned_network
 from pdm.paper.published import FREQUENCIES
 
 RATES = "recorded-rates.csv"

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from pdm.analysis.fit import CORRELATIONS, Calibration
-from pdm.analysis.rates import rate_map, solve
 from pdm.analysis.spread import rate_spread, simulated_spread
 from pdm.model.cells import sample_cells
 from pdm.model.checks import Floats
-from pdm.model.ell import ell_network
-from pdm.model.tuned import band_connections, effective_correlation, tuned_network, wedge_connections
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import band_connections, effective_correlation, tuned_network, wedge_connections
 from pdm.paper import published
 from pdm.paper.data import Architecture, AuthorsData, Recording
+from pdm.rates import rate_map, solve
 from pdm.runtime.progress import progress
 from pdm.theory.large_rate import large_rate_expansion
 from spiking.simulation import simulate

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from pdm.model.ell import ell_network
-from pdm.model.tuned import GRANULE_CELLS, effective_correlation, tuning
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import GRANULE_CELLS, effective_correlation, tuning
 from pdm.paper import published, style
 from pdm.paper.data import Architecture
 from pdm.paper.results import Results

@@ -21,14 +21,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # A literal 0 as an argument would make numba compile the callee a second time, for that value alone.
 ZERO = cast(int, np.int64(0))
-_DECORATED = re.compile(rb"^@(kernel|piece|inline)", re.MULTILINE)
+_IMPORTED = re.compile(r"^from ([\w.]+) import", re.MULTILINE)
 _INTERNAL: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is cached on disk."""
     # numba names its cache after the function, and would not notice a change to a piece in another file.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
     try:
         # numba tries the package's folder, then the user's cache folder.
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
@@ -54,10 +54,18 @@ def inline(function: Function) -> Function:
 
 
 @cache
-def _source_digest(folder: Path) -> str:
-    """A checksum of the files in a folder that hold compiled functions."""
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return f"{zlib.crc32(b''.join(text for text in sources if _DECORATED.search(text))):08x}"
+def _source_digest(path: Path) -> str:
+    """A checksum of a file, and of all that it draws on: our modules and its neighbours, in any folder."""
+    sources, unread = {}, [path]
+    while unread:
+        file = unread.pop()
+        sources[file] = file.read_bytes()
+        for name in _IMPORTED.findall(sources[file].decode()):
+            imported = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+            is_ours = name.startswith(("pdm.", "spiking.")) or imported.parent == path.parent
+            if is_ours and imported.suffix == ".py" and imported not in sources:
+                unread.append(imported)
+    return f"{zlib.crc32(b''.join(sorted(sources.values()))):08x}"
 
 
 def _private_temporary_folder() -> str:

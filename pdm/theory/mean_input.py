@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdm.density.accuracy import SECONDS, Goal, refine
-from pdm.density.circuit import Circuit
-from pdm.density.many_cells import cell_rates
+from pdm.density.accuracy.cell_rates import cell_rates
+from pdm.density.accuracy.refinement import SECONDS, Goal, refine
+from pdm.density.inputs.synapse import area
 from pdm.density.report import resolution_attributes
+from pdm.density.states.network import NetworkSolver
 from pdm.density.steady import repeating_stimuli
-from pdm.density.synapse import area
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Sinusoid
@@ -60,21 +60,21 @@ def solve_sources(network: Network, tolerance: Tolerance) -> Sources:
     if not populations:
         return Sources({}, {}, {})
     sources = Network(populations, [c for c in network.connections if c.target in populations])
-    circuit = Circuit(sources, repeating_stimuli(sources), None, tolerance)
+    solver = NetworkSolver(sources, repeating_stimuli(sources), None, tolerance)
     noiseless = any(each.sigma == 0 for each in populations.values())
-    found = refine(circuit.populations, circuit.plan, Goal("none", 1.0, noiseless, SECONDS))
+    found = refine(solver.populations, solver.resolution, Goal("none", 1.0, noiseless, SECONDS))
     rates = map(Rates, found.mean, found.mean_parts.total)
     wired = {c.source for c in network.connections if c.connected is not None}
     return Sources(
-        dict(zip(circuit.names, rates, strict=True)),
-        {name: _each_cell(circuit, name) for name in wired if populations[name].drive_gain is not None},
-        resolution_attributes(circuit, found.level),
+        dict(zip(solver.names, rates, strict=True)),
+        {name: _each_cell(solver, name) for name in wired if populations[name].drive_gain is not None},
+        resolution_attributes(solver, found.level),
     )
 
 
-def _each_cell(circuit: Circuit, name: str) -> Rates:
-    kinds = cell_rates(circuit, circuit.groups[name], with_course=False)
-    return Rates(kinds.mean[circuit.kinds[name]], kinds.error[circuit.kinds[name]])
+def _each_cell(solver: NetworkSolver, name: str) -> Rates:
+    kinds = cell_rates(solver, solver.groups[name], with_course=False)
+    return Rates(kinds.mean[solver.kinds[name]], kinds.error[solver.kinds[name]])
 
 
 def mean_drive(drive: Drive) -> float:

@@ -8,8 +8,8 @@ from scipy.stats import chi2, norm
 from pdm.analysis.fit import CORRELATIONS, DRAWS, Calibration, fit_correlation
 from pdm.analysis.spread import rate_spread
 from pdm.files.table import read_rates
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
+from pdm.networks.ell import ell_network
 from pdm.paper import published
 
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from pdm.analysis.rates import solve
 from pdm.analysis.spread import rate_spread, simulated_spread
 from pdm.model.cells import sample_cells
-from pdm.model.ell import ell_network
 from pdm.model.network import Connection, Network, Population
-from pdm.model.tuned import tuned_network
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import tuned_network
 from pdm.paper import published
+from pdm.rates import solve
 
 
 @pytest.mark.parametrize("method", ["density", "frozen"])

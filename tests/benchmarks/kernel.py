@@ -10,14 +10,14 @@ import numpy as np
 
 import pdm
 import spiking
-from pdm.density import step
-from pdm.density.circuit import Circuit
-from pdm.density.lanes import WIDTH, fill, total
-from pdm.density.mesh import DEGREE
-from pdm.density.plan import Level
+from pdm.density.grid.voltage_grid import DEGREE
+from pdm.density.scheme import step
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import Level
 from pdm.density.steady import repeating_stimuli
 from pdm.model.tolerance import Tolerance
 from pdm.runtime.jit import kernel
+from pdm.runtime.simd import WIDTH, fill, total
 from spiking import stepping
 from tests.benchmarks.measuring import best_times, print_table
 
@@ -39,16 +39,16 @@ def fused_multiply_adds(rounds, x):
 def pyramidal_cycle():
     """A pyramidal cell's density at the default resolution, and a call that takes it through one cycle."""
     network = pdm.ell_network(5)
-    circuit = Circuit(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
-    around, cell = circuit.surroundings("P", Level()), circuit.groups["P"]
-    (push,), (leak,) = around.push_and_leak(cell)
-    ensemble, _ = around.settle(push, leak, around.settings(cell)[0], np.empty(push.size))
-    return ensemble, push.size, partial(step.advance, ensemble, push, leak, np.empty(push.size))
+    solver = NetworkSolver(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
+    around, cell = solver.population_solver("P", Level()), solver.groups["P"]
+    (drive,), (conductance,) = around.drive_and_conductance(cell)
+    density, _ = around.settle(drive, conductance, around.scaled_cells(cell)[0], np.empty(drive.size))
+    return density, drive.size, partial(step.advance, density, drive, conductance, np.empty(drive.size))
 
 
-def needed_operations(ensemble):
+def needed_operations(density):
     """For one volume and step: what the method needs, without the work on zeros or on spare lanes."""
-    propagator = ensemble.lattice.propagator
+    propagator = density.eta_grid.propagator
     differences, polynomial, foot = 2 * DEGREE, 3 * DEGREE, 3
     return differences + polynomial + foot + 2 * np.count_nonzero(propagator) / len(propagator)
 
@@ -60,18 +60,18 @@ def instruction_counts(compiled):
 
 
 def main():
-    ensemble, steps, cycle = pyramidal_cycle()
+    density, steps, cycle = pyramidal_cycle()
     ours, chains = best_times(cycle, partial(fused_multiply_adds, ROUNDS, 0.5), repeats=50)
-    cells, values = ensemble.mesh.faces.size - 1, ensemble.lattice.eta.size
+    cells, values = density.v_grid.faces.size - 1, density.eta_grid.eta.size
     per_volume, peak = ours / (steps * cells * values), 2 * WIDTH * CHAINS * ROUNDS / chains
-    rate = needed_operations(ensemble) / per_volume
+    rate = needed_operations(density) / per_volume
     print_table(
         ["grid", "ns per volume and step", "operations", "GFLOP/s", "peak", "share"],
         [
             [
                 f"{cells} × {values}",
                 1e9 * per_volume,
-                needed_operations(ensemble),
+                needed_operations(density),
                 rate / 1e9,
                 peak / 1e9,
                 f"{rate / peak:.0%}",

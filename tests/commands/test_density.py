@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pdm.analysis.rates import solve
 from pdm.files.model_file import save_model
 from pdm.model.cells import sample_cells
 from pdm.model.drives import Samples
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
+from pdm.networks.ell import ell_network
+from pdm.rates import solve
 
 
 def test_the_default_map_covers_the_papers_cells(run):

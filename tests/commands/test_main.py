@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pdm.analysis import rates
+import pdm.rates as rates
 from pdm.commands.main import popdensity
 from pdm.model.errors import AccuracyWarning
 

@@ -5,7 +5,7 @@ import pytest
 
 from pdm.analysis.fit import fit_correlation
 from pdm.files.model_file import save_model
-from pdm.model.ell import ell_network
+from pdm.networks.ell import ell_network
 from pdm.paper import reproduce
 
 

@@ -3,11 +3,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pdm.analysis.rates import solve
 from pdm.commands import job
 from pdm.commands.options import parse_values
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
+from pdm.networks.ell import ell_network
+from pdm.rates import solve
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ from pdm.files.model_file import load_model, save_model
 from pdm.files.results import write_result
 from pdm.model import limits
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.ell import ell_network
 from pdm.model.network import Connection, Network, Population
 from pdm.model.result import model_result
-from pdm.model.tuned import tuned_network
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import tuned_network
 
 # A file of the first format, which must stay readable.
 TEXT = """\

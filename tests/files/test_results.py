@@ -6,9 +6,9 @@ import pytest
 
 from pdm.files.results import read_result, write_result
 from pdm.model.cells import checked_cells
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
 from pdm.model.result import model_result
+from pdm.networks.ell import ell_network
 
 NETWORK = ell_network()
 RATES = {

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pdm.model.cells import checked_cells, sample_cells
-from pdm.model.ell import ell_network
 from pdm.model.network import Connection, Network, Population
-from pdm.model.tuned import tuned_network
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import tuned_network
 
 ONE_CELL = {"theta": [1], "q": [1]}
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from pdm.model.document import from_document, to_document
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
+from pdm.networks.ell import ell_network
 
 LINK = {"source": "E", "target": "E", "strength": 1, "reversal": 2}
 

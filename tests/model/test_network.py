@@ -8,9 +8,9 @@ import pytest
 
 from pdm.model import limits
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.ell import ell_network
 from pdm.model.network import Connection, Network, Population, as_network, connection_labels, sinks
-from pdm.model.tuned import tuned_network
+from pdm.networks.ell import ell_network
+from pdm.networks.tuned import tuned_network
 
 VALID = {
     Population: {},

@@ -1,9 +1,9 @@
 import pytest
 
 from pdm.model.drives import Sinusoid
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
 from pdm.model.parameters import with_parameters
+from pdm.networks.ell import ell_network
 
 
 def test_a_dotted_key_changes_one_population_and_a_bare_key_all():

@@ -1,9 +1,9 @@
 import pytest
 import xarray as xr
 
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
 from pdm.model.result import model_of, model_result
+from pdm.networks.ell import ell_network
 
 
 def test_a_result_has_labels_units_and_its_model():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pdm.model.cells import sample_cells
-from pdm.model.tuned import band_connections
+from pdm.networks.tuned import band_connections
 from pdm.paper import data
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from pdm.analysis.compare import compare
-from pdm.analysis.rates import solve
-from pdm.model.tuned import tuned_network
+from pdm.networks.tuned import tuned_network
 from pdm.paper.data import read_data
+from pdm.rates import solve
 from spiking.simulation import simulate
 
 # The mean and SD across cells (Hz), from 40 s of an independent simulation of the full spiking network.

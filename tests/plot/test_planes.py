@@ -3,9 +3,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from pdm import plot
-from pdm.analysis.rates import solve
-from pdm.model.ell import ell_network
 from pdm.model.result import labelled
+from pdm.networks.ell import ell_network
+from pdm.rates import solve
 
 MAP = labelled(
     {"mean_rate": (("theta", "q"), [[1.0, 2, 3], [4, 5, 6]])}, {"theta": [1.2, 0.8], "q": [1, 2, 3]}

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdm.analysis.rates import rate_map, solve
 from pdm.model.cells import sample_cells
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.ell import ell_network
 from pdm.model.errors import AccuracyWarning, NoSteadyStateError
 from pdm.model.network import Connection, Network, Population
+from pdm.networks.ell import ell_network
+from pdm.rates import rate_map, solve
 
 CELLS = {"theta": [1, 0.75, 1.3, 1.3], "q": [1, 0.5, 1.5, 0.5]}
 # By adaptive quadrature, on an independent finite-volume solution of the sources.

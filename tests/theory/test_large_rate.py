@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pdm.analysis.rates import solve
-from pdm.model.ell import ell_network
 from pdm.model.network import Connection, Network, Population
+from pdm.networks.ell import ell_network
+from pdm.rates import solve
 from pdm.theory.large_rate import large_rate_expansion, ratio_law
 
 CELLS = {"theta": [0.8, 1.2], "q": [1.5, 0.5]}

@@ -5,8 +5,8 @@ from scipy.integrate import quad
 from scipy.special import erfcx
 
 from pdm.model.drives import Sinusoid
-from pdm.model.ell import ell_network
 from pdm.model.network import Population
+from pdm.networks.ell import ell_network
 from pdm.theory.white_noise import white_noise_rate
 
 

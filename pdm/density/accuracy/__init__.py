@@ -1,0 +1,1 @@
+"""Extrapolating, interpolating, and estimating the error."""

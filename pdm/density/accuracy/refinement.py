@@ -1,0 +1,179 @@
+"""Extrapolation, its error, and refinement until that error is small enough.
+
+Each estimate rests on four solves: the finest, two with the step doubled once and twice, and one
+with a coarser grid in a smaller domain. The η cells and the corner's cells follow the step.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.states.population import Firing
+from pdm.density.states.resolution import Level, Resolution
+from pdm.model.checks import Floats
+from pdm.runtime.jit import working_time
+
+# The corner at threshold makes the error go as dt^(3/2); this share of a halving's change remains.
+REMAINDER = 1 / (2**1.5 - 1)
+NEXT_REMAINDER = 1 / (2**2.5 - 1)
+# The shares of a difference between solves that count as error. The benchmark `error_estimates` checks them.
+STEP_MARGIN, GRID_MARGIN = 0.3, 0.6
+UNRESOLVED = 1e-9  # Hz; the domain does not reach far enough into the tails for smaller rates
+SECONDS = 20.0  # no refinement begins that would end later than this
+
+Solver = Callable[[Sequence[Level]], list[Firing]]
+# Whose time course must meet the tolerance: every row's, that of their average, or none.
+Watched = Literal["each", "average", "none"]
+
+
+class Parts(NamedTuple):
+    """An error (Hz), by what would lessen it."""
+
+    step: Floats
+    v_grid: Floats
+    other: Floats
+
+    @property
+    def total(self) -> Floats:
+        return self.step + self.v_grid + self.other
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Rates in Hz, one row for each kind of cell or population."""
+
+    mean: Floats
+    mean_parts: Parts
+    series: Floats  # on the steps of `level`
+    extrapolation: Floats  # the factor between `series` and the finest solve
+    course_parts: Parts  # the largest error of each watched time course
+    peak: Floats  # of each watched time course
+    level: Level
+    stiffness: float
+
+
+class Goal(NamedTuple):
+    """What refinement aims at."""
+
+    watched: Watched
+    share: float  # of the tolerance; the rest is kept for interpolation
+    noiseless: bool
+    seconds: float
+    enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
+    # For each mean, the highest rate that will inherit its relative error.
+    highest_neighbour: Callable[[Floats], Floats] = lambda mean: mean
+
+
+def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
+    """Refine the step or the grid, whichever errs more, until the tolerance is met or the time is spent."""
+    solved: dict[Level, Firing] = {}
+    level, began, before = Level(), working_time(), None
+    while True:
+        started, (step, v_grid) = working_time(), level
+        levels = [level, Level(step - 1, v_grid), Level(step - 1, v_grid - 1), Level(step - 2, v_grid)]
+        missing = [each for each in levels if each not in solved]
+        solved = {each: solved[each] for each in levels if each in solved}
+        solved.update(zip(missing, solve(missing), strict=True))
+        estimate = _estimate([solved[each] for each in levels], resolution, level, goal.watched)
+        if before is not None and _is_setback(estimate, before, resolution):
+            return before
+        before = estimate
+        remedy, for_mean = _remedy(estimate, resolution, goal)
+        if remedy is None or goal.enough(estimate):
+            return estimate
+        level = Level(step + 1, v_grid) if remedy == "step" else Level(step, v_grid + 1)
+        now = working_time()
+        finish = now - began + (now - started) * (4.5 if remedy == "step" else 2.5)
+        # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
+        futile = goal.noiseless and not for_mean and (finish > goal.seconds / 10 or level.time > 3)
+        if futile or finish > goal.seconds or not resolution.allows(level):
+            return estimate
+
+
+def _is_setback(estimate: Estimate, before: Estimate, resolution: Resolution) -> bool:
+    """Whether iteration, whose work is capped, now leaves more error than the coarser solve had in all."""
+    worse = estimate.mean_parts.other > np.maximum(
+        before.mean_parts.total, resolution.tolerance.for_mean(before.mean)
+    )
+    return bool(worse.any())
+
+
+def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watched: Watched) -> Estimate:
+    time_grids = [resolution.time_grid.refined(level.time - back) for back in (0, 1, 1, 2)]
+    fine, middle, rough, coarse = (
+        1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
+    )
+    first, earlier = (
+        fine * _towards_limit(fine, middle, REMAINDER),
+        middle * _towards_limit(middle, coarse, REMAINDER),
+    )
+    factor = _towards_limit(fine, middle, REMAINDER) * _towards_limit(first, earlier, NEXT_REMAINDER)
+    mean, change = fine * factor, np.abs(fine - middle)
+    # Two solves can agree by chance, and so can two extrapolations; all three seldom do.
+    step = np.where(first == fine, change, STEP_MARGIN * np.maximum(change, np.abs(first - earlier)))
+    least_step, least_grid = resolution.least_errors(level)
+    step = np.maximum(step, least_step * mean)
+    v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
+    v_grid += (resolution.tail_at(level) + firings[0].locking_error) * mean
+    iteration_error = (1 + REMAINDER) * firings[0].iteration_error + REMAINDER * firings[1].iteration_error
+    parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
+    course, peak = _course_error(
+        [1000 * firing.rates for firing in firings[:3]], time_grids[0], time_grids[1], watched
+    )
+    series = 1000 * firings[0].rates * factor[:, None]
+    return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
+
+
+def _towards_limit(fine: Floats, coarse: Floats, remainder: float) -> Floats:
+    """Richardson's correction to the logarithm, as a factor; 1 where the two are too far apart for it."""
+    close = (fine < 2 * coarse) & (coarse < 2 * fine)
+    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** remainder
+
+
+def _course_error(
+    series: list[Floats], fine: TimeGrid, middle: TimeGrid, watched: Watched
+) -> tuple[Parts, Floats]:
+    """The largest error of each watched time course, read by linear interpolation, and its peak."""
+    if watched == "average":
+        series = [rows.mean(axis=0, keepdims=True) for rows in series]
+    nothing = np.zeros(len(series[0]))
+    if watched == "none" or not fine.has_time:
+        return Parts(nothing, nothing, nothing), nothing
+
+    def largest(values: Floats, time_grid: TimeGrid) -> Floats:
+        return np.abs(values).max(axis=-1, where=time_grid.smooth_steps(), initial=0)
+
+    steps = fine.padded(series[0])
+    curvature = largest(np.pad(np.diff(steps, 2), ((0, 0), (1, 1))), fine)
+    step = largest(middle.padded(middle.resampled(series[0], fine) - series[1]), middle)
+    v_grid = largest(middle.padded(series[1] - series[2]), middle)
+    peak = fine.course(series[0], fine.times()).max(axis=-1)
+    return Parts(REMAINDER * step + curvature / 6, 0.7 * v_grid, nothing), peak
+
+
+def _remedy(
+    estimate: Estimate, resolution: Resolution, goal: Goal
+) -> tuple[Literal["step", "mesh"] | None, bool]:
+    """What to refine, if anything, and whether a mean asks for it."""
+    if estimate.stiffness > 1:
+        return "step", True
+    highest = goal.highest_neighbour(estimate.mean)
+    of_mean = resolution.tolerance.for_mean(highest) * (estimate.mean + UNRESOLVED) / (highest + UNRESOLVED)
+    if goal.watched == "each" and estimate.level == Level():
+        # One refinement is cheap, and makes a low rate right in ratio too.
+        of_mean -= 0.99 * resolution.tolerance.atol
+    checks = [
+        (estimate.mean_parts, goal.share * of_mean, True),
+        (estimate.course_parts, goal.share * resolution.tolerance.for_course(estimate.peak), False),
+    ]
+    for parts, allowed, for_mean in checks:
+        excess = np.where(
+            parts.step + parts.v_grid > parts.other / 2, parts.total / (allowed + UNRESOLVED), 0
+        )
+        if excess.max() > 1:
+            worst = np.argmax(excess)
+            return "step" if parts.step[worst] >= parts.v_grid[worst] else "mesh", for_mean
+    return None, False

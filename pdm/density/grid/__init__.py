@@ -1,0 +1,1 @@
+"""The finite volumes in v and η."""

@@ -1,0 +1,128 @@
+"""The cells in η, and the matrices that move mass between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.grid.free_voltage import FreeVoltage, ScaledCell, spread
+from pdm.model.checks import Floats
+from pdm.runtime.jit import piece
+from pdm.runtime.simd import WIDTH, aligned_zeros
+
+# A Gaussian sampled this sparsely, in standard deviations, still sums like its integral to 1e-6.
+SPARSENESS = 1.2
+KERNEL_REACH = 5.4  # standard deviations
+NARROWEST = 0.35  # the least variance, in cells, that a sampled Gaussian can be given at any mean
+RAREST = 7.5  # standard deviations to threshold; further off, the rate is below 1e-9 Hz
+
+
+class NoiseGrid(NamedTuple):
+    """Equally spaced values of η. Matrices are [from, to]; a band lists the rows that reach eight columns."""
+
+    eta: Floats
+    propagator: Floats  # over one step
+    band: NDArray[np.int64]
+    early: Floats  # takes the mass that fired `wait` steps ago to the reset
+    late: Floats  # the same for one step earlier; together they honour any τ_ref
+    return_band: NDArray[np.int64]
+    wait: int
+
+
+@piece
+def step_deviation(duration: float) -> float:
+    """The standard deviation that η gains in a time given in units of τ_n."""
+    return math.sqrt(-math.expm1(-2 * duration) / 2)
+
+
+@piece
+def sample_gaussian(mean: float, variance: float, first: int, weights: Floats) -> None:
+    """Fill in probabilities on the integers from `first` on that have exactly this mean and variance."""
+    centre, width = mean, variance
+    for _ in range(3):
+        mass = drift = square = 0.0
+        for k in range(weights.size):
+            weights[k] = math.exp(-((first + k - centre) ** 2) / (2 * width))
+            mass += weights[k]
+            drift += weights[k] * (first + k - mean)
+            square += weights[k] * (first + k - mean) ** 2
+        centre, width = centre - drift / mass, width + variance - square / mass
+    for k in range(weights.size):
+        weights[k] /= mass
+
+
+@piece
+def noise_propagator(eta: Floats, duration: float, share: float, moving: float) -> Floats:
+    """The Ornstein–Uhlenbeck transition matrix over a time in units of τ_n, times a share.
+
+    A time too short for the η grid is spent by a part of the mass, `moving`, which goes so much further
+    that all of it has the right mean and variance. Mass that would leave the η grid stays in its end cells.
+    """
+    size, spacing = eta.size, eta[1] - eta[0]
+    matrix = aligned_zeros(size, size)
+    variance = (step_deviation(duration) / spacing) ** 2 / moving
+    weights = np.ones(int(2 * KERNEL_REACH * math.sqrt(variance)) + 1)
+    for row in range(size):
+        drift = eta[row] * math.expm1(-duration) / (spacing * moving)
+        first = math.floor(row + drift - weights.size / 2) + 1
+        if duration > 0:
+            sample_gaussian(row + drift, max(variance - (1 - moving) * drift**2, NARROWEST), first, weights)
+        for k in range(weights.size):
+            matrix[row, min(max(first + k, 0), size - 1)] += share * weights[k]
+    return matrix
+
+
+@piece
+def find_band(one: Floats, other: Floats) -> NDArray[np.int64]:
+    """For each group of lanes, the range of rows in which either matrix has an entry."""
+    band = np.zeros((len(one) // WIDTH, 2), np.int64)
+    for row in range(len(one)):
+        for column in range(len(one)):
+            if one[row, column] != 0 or other[row, column] != 0:
+                group = column // WIDTH
+                if band[group, 1] == 0:
+                    band[group, 0] = row
+                band[group, 1] = row + 1
+    return band
+
+
+@piece
+def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Floats:
+    """The η grid reaches as high as the η that carries a cell to threshold, however rarely."""
+    tail = -2 * math.log(scaled.tail)  # its edge in standard deviations, squared
+    rarity, anchor = 0.0, 0.0
+    if scaled.noise > 0:
+        distance = free.nearest / (scaled.noise * spread(scaled, free.conductance))
+        rarity = min(max(distance, 0.0), RAREST)
+        if not scaled.for_density:
+            # The drift at threshold changes sign at the same place in a cell at every resolution,
+            # so that the corner's error scales cleanly and extrapolation removes it.
+            anchor = (min(max(-free.drive / scaled.noise, -1e6), 1e6) / spacing + 0.25) % 1
+    # A Gaussian tail is smaller than its exponential factor by about e², which is 4 in these squares.
+    low, high = -math.sqrt((tail - 4) / 2), math.sqrt((tail + rarity**2) / 2)
+    size = WIDTH * math.ceil((high - low) / (spacing * WIDTH))
+    first = round((low + high) / (2 * spacing) - (size - 1) / 2 - anchor)
+    eta = np.empty(size)
+    for k in range(size):
+        eta[k] = (first + k + anchor) * spacing
+    return eta
+
+
+@piece
+def build_noise_grid(free: FreeVoltage, scaled: ScaledCell) -> NoiseGrid:
+    """A η grid as fine as one step's diffusion: its propagator is positive, and exact in variance."""
+    # Without noise η plays no part, so the coarsest η grid will do.
+    dt_over_tau = scaled.dt_over_tau_noise if scaled.noise > 0 else 10.0
+    eta = noise_values(free, scaled, SPARSENESS * step_deviation(dt_over_tau))
+    wait = int(scaled.refractory_steps)
+    overrun = scaled.refractory_steps - wait
+    # Both parts of the returning mass find η aged by τ_ref itself. If each had its own whole steps, the
+    # error would swing with the overrun, and extrapolation would magnify it.
+    ageing = 0.0 if scaled.held else dt_over_tau * scaled.refractory_steps
+    propagator = noise_propagator(eta, dt_over_tau, 1.0, 1.0)
+    early = noise_propagator(eta, ageing if wait > 0 else 0.0, 1 - overrun, 1.0)
+    late = noise_propagator(eta, ageing, overrun, overrun if wait == 0 and ageing > 0 else 1.0)
+    return NoiseGrid(
+        eta, propagator, find_band(propagator, propagator), early, late, find_band(early, late), wait
+    )

@@ -1,0 +1,1 @@
+"""What a cell hears in each time step."""

@@ -1,0 +1,1 @@
+"""Appendix A: one step of the density equation."""

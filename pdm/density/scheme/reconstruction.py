@@ -1,0 +1,73 @@
+"""The mass above any x, from the mass above the faces: a polynomial in each cell.
+
+A table holds each cell's polynomial in Newton's form, for eight values of η at once.
+"""
+
+from pdm.density.grid.voltage_grid import DEGREE, REACH, VoltageGrid
+from pdm.model.checks import Floats
+from pdm.runtime.jit import inline
+from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
+
+ROW = (DEGREE + 1) * WIDTH  # numbers in the table for one cell
+
+
+@inline
+def fit_polynomials(state: Floats, column: int, v_grid: VoltageGrid, table: Floats) -> None:
+    """Divided differences from each face downward. They belong to the cell `REACH` faces further on."""
+    d0 = d1 = d2 = d3 = d4 = fill(0.0)
+    for face in range(v_grid.faces.size - 1, -1, -1):
+        span, row = face * DEGREE, (face + REACH) * ROW
+        e0 = load(state, face * state.shape[1] + column)
+        e1 = (d0 - e0) * item(v_grid.inverse_spans, span)
+        e2 = (d1 - e1) * item(v_grid.inverse_spans, span + 1)
+        e3 = (d2 - e2) * item(v_grid.inverse_spans, span + 2)
+        e4 = (d3 - e3) * item(v_grid.inverse_spans, span + 3)
+        store(table, row, e0)
+        store(table, row + WIDTH, e1)
+        store(table, row + 2 * WIDTH, e2)
+        store(table, row + 3 * WIDTH, e3)
+        store(table, row + 4 * WIDTH, e4)
+        store(table, row + 5 * WIDTH, (d4 - e4) * item(v_grid.inverse_spans, span + 4))
+        d0, d1, d2, d3, d4 = e0, e1, e2, e3, e4
+    for index in range(len(v_grid.shortened)):
+        cell, first = item(v_grid.shortened, 3 * index), item(v_grid.shortened, 3 * index + 1)
+        for order in range(DEGREE + 1):
+            kept = 1.0 if order <= item(v_grid.shortened, 3 * index + 2) else 0.0
+            store(
+                table, cell * ROW + order * WIDTH, kept * load(table, (first + REACH) * ROW + order * WIDTH)
+            )
+
+
+@inline
+def in_cell(x: Vector, cell: int, state: Floats, column: int, v_grid: VoltageGrid, table: Floats) -> Vector:
+    """The mass above a given x that lies in this cell."""
+    mass = load(table, cell * ROW + DEGREE * WIDTH)
+    for order in range(DEGREE - 1, -1, -1):
+        mass = mass * (x - item(v_grid.knots, cell * DEGREE + order)) + load(
+            table, cell * ROW + order * WIDTH
+        )
+    if v_grid.limited:  # a cell gives up no less than nothing, and no more than it has
+        top = cell * state.shape[1] + column
+        return smaller(larger(mass, load(state, top)), load(state, top + state.shape[1]))
+    return mass
+
+
+@inline
+def mass_above(
+    foot: Vector, cell: int, state: Floats, column: int, v_grid: VoltageGrid, table: Floats
+) -> tuple[Vector, int]:
+    """The mass above each lane's foot, and the first lane's cell, which lies no higher than the one given.
+
+    Feet deepen from lane to lane, and span few cells. Evaluating each of those for all lanes is faster
+    than gathering each lane's own coefficients.
+    """
+    foot = smaller(foot, item(v_grid.faces, v_grid.faces.size - 1))
+    while item(v_grid.faces, cell + 1) < lane(foot, 0):
+        cell += 1
+    mass, other = in_cell(foot, cell, state, column, v_grid, table), cell + 1
+    while item(v_grid.faces, other) < lane(foot, WIDTH - 1):
+        mass = if_less(
+            item(v_grid.faces, other), foot, in_cell(foot, other, state, column, v_grid, table), mass
+        )
+        other += 1
+    return mass, cell

@@ -1,0 +1,1 @@
+"""A network's steady state or course, at one resolution."""

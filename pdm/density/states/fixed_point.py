@@ -1,0 +1,197 @@
+"""The periodic state of a density: the fixed point of the map over one period.
+
+A constant input is a period of one step. Errors here are counted in spikes per cell.
+"""
+
+import math
+
+import numpy as np
+
+from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.scheme.first_guess import build_density
+from pdm.density.scheme.step import Density, advance
+from pdm.model.checks import Floats
+from pdm.runtime.jit import ZERO, kernel, piece
+from pdm.runtime.simd import WIDTH, fill, larger, load, store, total
+
+MEMORY = 24  # directions that Anderson's method keeps before it restarts on a longer horizon
+CHECKPOINTS = 16
+# Past both of these, iteration ends and the error reached is reported.
+MOST_WORK = 6e8  # updates of a finite volume
+LEAST_TIME = 16  # in units of τ_m
+
+
+@piece
+def combine(out: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
+    """out = a x + b y, for finite x and y."""
+    for offset in range(0, out.size, WIDTH):
+        store(out, offset, a * load(x, offset) + b * load(y, offset))
+
+
+@piece
+def dot(x: Floats, y: Floats) -> float:
+    products = fill(0.0)
+    for offset in range(0, x.size, WIDTH):
+        products = products + load(x, offset) * load(y, offset)
+    return total(products)
+
+
+@piece
+def displaced_mass(one: Floats, other: Floats, faces: int) -> float:
+    """Kolmogorov's distance between two states at each η, summed. The ring continues the x axis."""
+    distance = 0.0
+    for column in range(0, one.shape[1], WIDTH):
+        farthest_from_reset = difference = fill(0.0)
+        for row in range(len(one)):
+            offset = row * one.shape[1] + column
+            difference = load(one, offset) - load(other, offset) + (difference if row >= faces else fill(0.0))
+            farthest_from_reset = larger(farthest_from_reset, larger(difference, 0.0 - difference))
+        distance += total(farthest_from_reset)
+    return distance
+
+
+@piece
+def spike_error(displaced: float, spikes: float) -> float:
+    """Displaced mass gains or loses at most about one spike, and less where spikes are rare."""
+    return min(displaced, 1.0) * min(1.0, 5 * spikes)
+
+
+@piece
+def settle_by_overlap(
+    density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
+) -> float:
+    """Run one long period, then as much of the next as it takes to merge with the first.
+
+    Returns the error, or infinity if the two have not merged by the last checkpoint.
+    """
+    state, window = density.state, math.ceil(1 / density.dt_over_tau)
+    count = min(CHECKPOINTS, fired.size // window)
+    checkpoints = np.empty((count + 1, *state.shape))
+    for index in range(count + 1):
+        start, end = index * window, (index + 1) * window if index < count else fired.size
+        advance(density, drive[start:end], conductance[start:end], fired[start:end])
+        combine(checkpoints[index], 1.0, state, 0.0, state)
+    spikes, again, error = fired.sum(), np.empty(window), math.inf
+    for index in range(count):
+        start, end = index * window, (index + 1) * window
+        advance(density, drive[start:end], conductance[start:end], again)
+        change = 0.0
+        for step in range(window):
+            change += abs(again[step] - fired[start + step])
+            fired[start + step] = again[step]
+        remaining = change + spike_error(
+            displaced_mass(state, checkpoints[index], density.v_grid.faces.size), spikes
+        )
+        if remaining <= rtol * (spikes + floor * fired.size):
+            error = remaining
+            break
+    combine(state, 1.0, checkpoints[count], 0.0, state)
+    return error
+
+
+@piece
+def run_periods(density: Density, drive: Floats, conductance: Floats, periods: int, fired: Floats) -> float:
+    """Advance by whole periods, leaving their average in `fired`. Returns all the mass that fired."""
+    steps = periods * fired.size
+    drives, conductances, record = np.empty(steps), np.empty(steps), np.empty(steps)
+    for step in range(steps):
+        drives[step], conductances[step] = drive[step % fired.size], conductance[step % fired.size]
+    advance(density, drives, conductances, record)
+    fired.fill(0.0)
+    for step in range(steps):
+        fired[step % fired.size] += record[step] / periods
+    return record.sum()
+
+
+@piece
+def add_direction(residuals: Floats, images: Floats, count: int) -> bool:
+    """Make the newest change of residual orthonormal to the others, and treat its image alike."""
+    residual, image = residuals[count], images[count]
+    before = dot(residual, residual)
+    for other in range(count):
+        overlap = dot(residual, residuals[other])
+        combine(residual, 1.0, residual, -overlap, residuals[other])
+        combine(image, 1.0, image, -overlap, images[other])
+    after = dot(residual, residual)
+    # Rounding errors must not be taken for a direction: they carry mass.
+    if after <= max(1e-10 * before, 1e-24):
+        return False
+    combine(residual, 1 / math.sqrt(after), residual, 0.0, residual)
+    combine(image, 1 / math.sqrt(after), image, 0.0, image)
+    return True
+
+
+@piece
+def settle_by_anderson(
+    density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
+) -> float:
+    """Iterate the map over a few periods with Anderson's acceleration. Returns the error per period."""
+    state, faces = density.state, density.v_grid.faces.size
+    periods = math.ceil((0.5 / density.dt_over_tau + density.eta_grid.wait) / fired.size)
+    residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
+    start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
+    count, age = ZERO, 0
+    work, elapsed, last_spikes, most_spikes, amplification = 0.0, 0.0, math.inf, 0.0, 1.0
+    while True:
+        steps = periods * fired.size
+        combine(start, 1.0, state, 0.0, state)
+        spikes = run_periods(density, drive, conductance, periods, fired)
+        work, elapsed = work + steps * density.moved.size, elapsed + steps * density.dt_over_tau
+        displaced = displaced_mass(state, start, faces)
+        # A residual understates the error by the number of horizons that the slowest mode lasts.
+        slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
+        most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
+        error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
+        if error <= rtol * (spikes + floor * steps) or (
+            work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf
+        ):
+            return error / periods
+        last_spikes = spikes
+        if age > MEMORY:
+            count, age, periods, last_spikes = 0, 0, 2 * periods, 2 * spikes
+            continue
+        combine(residual, 1.0, state, -1.0, start)
+        if age > 0:
+            combine(residuals[count], 1.0, residual, -1.0, last_residual)
+            combine(images[count], 1.0, state, -1.0, last_image)
+            count += add_direction(residuals, images, count)
+        combine(last_residual, 1.0, residual, 0.0, residual)
+        combine(last_image, 1.0, state, 0.0, state)
+        for direction in range(count):
+            combine(state, 1.0, state, -dot(residual, residuals[direction]), images[direction])
+        amplification = max(amplification / 2, displaced_mass(state, start, faces) / (displaced + 1e-300))
+        age += 1
+
+
+@kernel
+def settle_each(
+    drive: Floats,
+    conductance: Floats,
+    noise: Floats,
+    scaled: ScaledCell,
+    rtol: float,
+    floor: float,
+    fired: Floats,
+) -> tuple[Density, Floats, Floats]:
+    """Find the periodic state of several kinds of cell, a row and a `noise` for each, in one call.
+
+    The period is as long as a row of `fired`, which receives the mass that fires in each step. An
+    density also suits the rest of its input. `floor` is a negligible mass per step.
+
+    Returns:
+        The last density, at the start of its period; the errors of the spikes per step; and 1 for each
+        kind whose fluxes were limited.
+    """
+    (count, period), kind = fired.shape, ZERO
+    errors, limited = np.empty(count), np.empty(count)
+    while True:
+        density = build_density(drive[kind], conductance[kind], period, ScaledCell(noise[kind], *scaled[1:]))
+        error = math.inf
+        if (period - 4 * scaled.refractory_steps) * scaled.dt_over_tau > 4:
+            error = settle_by_overlap(density, drive[kind], conductance[kind], fired[kind], rtol, floor)
+        if error == math.inf:
+            error = settle_by_anderson(density, drive[kind], conductance[kind], fired[kind], rtol, floor)
+        errors[kind], limited[kind] = error / period, density.v_grid.limited
+        kind += 1
+        if kind == count:
+            return density, errors, limited

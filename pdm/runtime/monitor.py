@@ -1,0 +1,28 @@
+"""The line between the threads that solve and the one that waits."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Event
+
+from pdm.runtime.progress import progress
+
+
+class Monitor:
+    """Workers report their progress here, and learn when to give up."""
+
+    def __init__(self) -> None:
+        self.stop = Event()
+        self._advance: Callable[[float], None] | None = None
+
+    @contextmanager
+    def showing(self, description: str, total: float) -> Iterator[None]:
+        """Show the work reported inside the block as a share of this total."""
+        with progress(description, total) as self._advance:
+            yield
+        self._advance = None
+
+    def report(self, work: float) -> None:
+        if self.stop.is_set():
+            raise InterruptedError("the solve was abandoned")
+        if self._advance is not None:
+            self._advance(work)

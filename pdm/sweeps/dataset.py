@@ -1,0 +1,185 @@
+"""Joining the results of a sweep's points, whose axes may differ, into one Dataset."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdm.model import limits
+from pdm.model.checks import Floats
+from pdm.model.document import to_document
+from pdm.model.network import LONE, Model, as_network, drive_period
+from pdm.model.result import VARIABLES, labelled
+from pdm.sweeps.point import Outcome
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MEANINGS = {
+    "phase": ("1", "share of the period"),
+    "period": ("ms", "period of the drives"),
+    "v_center": VARIABLES["v"],
+    "eta_center": VARIABLES["eta"],
+    "failure": ("1", "why the point has no result"),
+    "warning": ("1", "what the solver warned of"),
+    "model": ("1", "the point's model, as JSON"),
+    "details": ("1", "the attributes of the point's result that not all share, as JSON"),
+}
+RESERVED_NAMES = {*MEANINGS, *VARIABLES} - {"theta", "q"}
+MOST_VALUES = 1_000_000_000
+
+_UNITS = {"frequency": "Hz", "period": "ms", "delay": "ms"}
+_PER_POPULATION = ("mean_rate", "mean_rate_error", "rate", "rate_error", "density", "refractory")
+
+# The result at each point that has one, under the point's place in the flattened grid.
+Results = dict[int, "xr.Dataset"]
+
+
+def combine(
+    labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome], models: Mapping[int, Model]
+) -> xr.Dataset:
+    """One Dataset, with a leading dimension for each parameter."""
+    grid = {name: len(values) for name, values in labels.items()}
+    results = {index: outcome.result for index, outcome in enumerate(outcomes) if outcome.result is not None}
+    periods = {index: drive_period(as_network(model)) or math.nan for index, model in models.items()}
+    results = _on_one_time_axis(_with_populations(results), periods)
+    for dim in "population", "connection":
+        results = _with_all_labels(results, dim)
+    for dim in "v", "eta":
+        results = _with_own_centers(results, dim)
+
+    shared = _shared_attrs(results)
+    notes = {
+        "failure": [outcome.failure for outcome in outcomes],
+        "warning": [outcome.warning for outcome in outcomes],
+        "model": [json.dumps(to_document(models[i])) if i in models else "" for i in range(len(outcomes))],
+        "details": [_details(outcome.result, shared) for outcome in outcomes],
+    }
+    names = dict.fromkeys(str(name) for result in results.values() for name in result.data_vars)
+    variables = {name: _stacked(results, name, grid) for name in names}
+    for name, texts in notes.items():
+        variables[name] = tuple(grid), np.array(texts, dtype=object).reshape(list(grid.values()))
+    coords: dict[str, Any] = {name: np.array(values) for name, values in labels.items()}
+    coords |= {str(name): x.variable for result in results.values() for name, x in result.coords.items()}
+    meanings = {
+        str(name): (variable.attrs["units"], variable.attrs["long_name"])
+        for result in results.values()
+        for name, variable in result.variables.items()
+        if "units" in variable.attrs
+    }
+    meanings |= MEANINGS | {name: (_unit_of(name), name) for name in labels}
+    return labelled(variables, coords, meanings, **shared | {"kind": "sweep"})
+
+
+def refuse_many_values(name: str, count: int) -> None:
+    """Refuse a variable past the limit."""
+    limits.refuse_above(MOST_VALUES, count, f"values of {name}", "sweep fewer points at a time")
+
+
+def _unit_of(parameter: str) -> str:
+    name = parameter.rpartition(".")[2]
+    return "ms" if name.startswith("tau_") else _UNITS.get(name, "1")
+
+
+def _shared_attrs(results: Results) -> dict[str, Any]:
+    first, *rest = (result.attrs for result in results.values())
+    return {
+        name: value
+        for name, value in first.items()
+        if name != "model" and all(name in attrs and np.array_equal(attrs[name], value) for attrs in rest)
+    }
+
+
+def _details(result: xr.Dataset | None, shared: Mapping[str, Any]) -> str:
+    attrs = {} if result is None else result.attrs
+    own = {name: np.asarray(x).tolist() for name, x in attrs.items() if name not in {"model", *shared}}
+    return json.dumps(own)
+
+
+def _with_populations(results: Results) -> Results:
+    """Among networks, a lone population is a network of one."""
+    if not any("population" in result.dims for result in results.values()):
+        return results
+
+    def named(result: xr.Dataset) -> xr.Dataset:
+        names = [name for name in _PER_POPULATION if name in result]
+        return result.assign({name: result[name].expand_dims(population=[LONE]) for name in names})
+
+    return {i: result if "population" in result.dims else named(result) for i, result in results.items()}
+
+
+def _with_all_labels(results: Results, dim: str) -> Results:
+    """Give every point each population or connection that any has, with NaN where it lacks it."""
+    own = {index: result[dim].values.tolist() for index, result in results.items() if dim in result.dims}
+    labels = list(dict.fromkeys(label for some in own.values() for label in some))
+    return results | {i: results[i].reindex({dim: labels}) for i, some in own.items() if some != labels}
+
+
+def _differ(results: Results, dim: str) -> bool:
+    axes = [result[dim].values for result in results.values() if dim in result.coords]
+    return any(not np.array_equal(axis, axes[0]) for axis in axes)
+
+
+def _with_own_centers(results: Results, dim: str) -> Results:
+    """Where grids differ, each point keeps its own: a density survives no interpolation."""
+    if not _differ(results, dim):
+        return results
+    return {
+        index: result.assign({f"{dim}_center": (dim, result[dim].values)})
+        .reset_coords(f"{dim}_width")
+        .drop_vars(dim)
+        for index, result in results.items()
+    }
+
+
+def _on_one_time_axis(results: Results, periods: Mapping[int, float]) -> Results:
+    """Put all cycles on the finest of their axes: in time if they share a period, else in phase."""
+    if not _differ(results, "time"):
+        return results
+    timed = {index: result for index, result in results.items() if "time" in result.dims}
+    finest = max(timed, key=lambda index: timed[index].sizes["time"])
+    time = timed[finest]["time"].values
+    phase = time / periods[finest]
+    cycles = {
+        index: _resampled(result, result["time"].values / periods[index], phase)
+        for index, result in timed.items()
+    }
+    if len({periods[index] for index in timed}) == 1:
+        return results | {index: cycle.assign_coords(time=time) for index, cycle in cycles.items()}
+    return results | {
+        index: cycle.rename_dims(time="phase").assign_coords(phase=phase).assign(period=periods[index])
+        for index, cycle in cycles.items()
+    }
+
+
+def _resampled(result: xr.Dataset, own: Floats, wanted: Floats) -> xr.Dataset:
+    """A cycle at other phases. Interpolation is linear, which keeps both mass and sign."""
+    import xarray as xr
+
+    position = np.interp(wanted, np.append(own, own[0] + 1), np.arange(own.size + 1))
+    before = np.floor(position).astype(int)
+    share = xr.Variable("time", position - before)
+    resampled = result.drop_dims("time")
+    for name, values in result.data_vars.items():
+        if "time" in values.dims:
+            earlier, later = (values.variable.isel(time=(before + step) % own.size) for step in (0, 1))
+            resampled[name] = earlier.dims, (earlier + (later - earlier) * share).values, values.attrs
+    return resampled[list(result.data_vars)]
+
+
+def _stacked(results: Results, name: str, grid: Mapping[str, int]) -> tuple[tuple[Any, ...], Floats]:
+    """A variable at all points, padded with NaN. A steady value holds throughout the others' cycle."""
+    parts = {index: result[name].variable for index, result in results.items() if name in result}
+    dims = max((part.dims for part in parts.values()), key=len)
+    sizes = {dim: max(part.sizes.get(dim, 1) for part in parts.values()) for dim in dims}
+    shape = math.prod(grid.values()), *sizes.values()
+    refuse_many_values(name, math.prod(shape))
+    stack = np.full(shape, np.nan)
+    for index, part in parts.items():
+        values = part.set_dims({dim: part.sizes.get(dim, size) for dim, size in sizes.items()}).values
+        stack[index, ...][tuple(map(slice, values.shape))] = values
+    return (*grid, *dims), stack.reshape(*grid.values(), *sizes.values())

@@ -1,0 +1,85 @@
+"""What a worker does with one point of a sweep."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from pdm.model.errors import AccuracyWarning
+from pdm.model.network import Model
+from pdm.runtime.progress import hidden_progress
+from pdm.runtime.threads import thread_limit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A point's result, or why it has none. It is `final` unless another try might end otherwise."""
+
+    result: xr.Dataset | None = None
+    failure: str = ""
+    warning: str = ""
+    final: bool = True
+
+
+def reason(error: BaseException) -> str:
+    """An error as one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def solve_point(model: Model, options: Mapping[str, Any], threads: int) -> Outcome:
+    """Solve one model, and hand back its errors and warnings as text."""
+    from pdm.rates import solve
+
+    try:
+        with thread_limit(threads), hidden_progress(), _ACCURACY_WARNINGS.collected() as messages:
+            result = solve(model, **options)
+    except Exception as error:
+        return Outcome(failure=reason(error), final=isinstance(error, ValueError))
+    return Outcome(result, warning=" ".join(dict.fromkeys(messages)))
+
+
+class _WarningsByThread:
+    """Collects each thread's accuracy warnings, where `catch_warnings` alone would mix them up."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._messages: dict[int, list[str]] = {}
+        self._hook = ExitStack()
+
+    @contextmanager
+    def collected(self) -> Iterator[list[str]]:
+        thread = threading.get_ident()
+        with self._lock:
+            if not self._messages:
+                self._install()
+            messages = self._messages[thread] = []
+        try:
+            yield messages
+        finally:
+            with self._lock:
+                del self._messages[thread]
+                if not self._messages:
+                    self._hook.close()
+
+    def _install(self) -> None:
+        show_as_before = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            messages = self._messages.get(threading.get_ident())
+            if messages is not None and issubclass(category, AccuracyWarning):
+                messages.append(str(message))
+            else:
+                show_as_before(message, category, *where, **more)
+
+        self._hook.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+        warnings.showwarning = show
+
+
+_ACCURACY_WARNINGS = _WarningsByThread()

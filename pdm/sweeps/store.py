@@ -1,0 +1,137 @@
+"""The file from which a sweep resumes.
+
+It is an SQLite database, so each point is stored whole or not at all. It holds no pickles.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sqlite3
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdm.sweeps.point import Outcome
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STORE_FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"popd")
+
+_SCHEMA = f"""
+    BEGIN;
+    PRAGMA application_id = {APPLICATION_ID};
+    PRAGMA user_version = {STORE_FORMAT};
+    CREATE TABLE identity (part TEXT PRIMARY KEY, digest TEXT);
+    CREATE TABLE points (place INTEGER PRIMARY KEY, result BLOB, failure TEXT, warning TEXT);
+    COMMIT;
+"""
+
+
+class Store:
+    """The finished points of the one sweep that has this identity. With no path, it keeps nothing."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, identity: Mapping[str, str]) -> None:
+        self._path = path
+        if path is None:
+            return
+        file = Path(path).expanduser().absolute()
+        with self._explained():
+            # A folder, such as a temporary one, gets the file inside it.
+            self._database = sqlite3.connect(file / "sweep.store" if file.is_dir() else file)
+            try:
+                self._check_format()
+                self._claim(identity)
+            except BaseException:
+                self.close()
+                raise
+
+    def outcomes(self) -> dict[int, Outcome]:
+        """The stored points, each under its place in the flattened grid."""
+        if self._path is None:
+            return {}
+        with self._explained():
+            return {
+                place: Outcome(None if result is None else _unpack(result), failure, warning)
+                for place, result, failure, warning in self._database.execute("SELECT * FROM points")
+            }
+
+    def add(self, place: int, outcome: Outcome) -> None:
+        """Keep a point, unless it deserves another try."""
+        if self._path is None or not outcome.final:
+            return
+        result = None if outcome.result is None else _pack(outcome.result)
+        with self._explained(), self._database:
+            row = place, result, outcome.failure, outcome.warning
+            self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", row)
+
+    def disown(self) -> None:
+        """Free a store that holds no result, so that a sweep with mended options may use it."""
+        if self._path is not None:
+            with self._explained(), self._database:
+                self._database.execute("DELETE FROM points")
+                self._database.execute("DELETE FROM identity")
+
+    def close(self) -> None:
+        """Let go of the file."""
+        if self._path is not None:
+            self._database.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, zipfile.BadZipFile) as error:
+            raise ValueError(f"cannot use {self._path} as a store: {error}; choose another path") from None
+
+    def _first(self, query: str) -> int:
+        return self._database.execute(query).fetchone()[0]
+
+    def _check_format(self) -> None:
+        if self._first("SELECT count(*) FROM sqlite_master") == 0:
+            self._database.executescript(_SCHEMA)
+        if self._first("PRAGMA application_id") != APPLICATION_ID:
+            raise ValueError(f"{self._path} is a database of some other program; choose another store")
+        if (version := self._first("PRAGMA user_version")) > STORE_FORMAT:
+            raise ValueError(
+                f"the store {self._path} has format {version}, newer than the {STORE_FORMAT} read here; "
+                "upgrade popdensity"
+            )
+
+    def _claim(self, identity: Mapping[str, str]) -> None:
+        with self._database:
+            # Writing at once shows a read-only store before any work is done.
+            self._database.executemany("INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items())
+        stored = dict(self._database.execute("SELECT * FROM identity"))
+        for part, digest in identity.items():
+            if stored.get(part) != digest:
+                raise ValueError(
+                    f"the store {self._path} was made for another {part}; delete it, or choose another store"
+                )
+
+
+def _pack(result: xr.Dataset) -> bytes:
+    """A result as an ``.npz`` archive: its layout as JSON, then its arrays in that order."""
+    layout = result.to_dict(data=False)
+    names = [*layout["coords"], *layout["data_vars"]]
+    arrays = [np.array(x.tolist()) if x.dtype == object else x for x in (result[n].values for n in names)]
+    buffer = io.BytesIO()
+    np.savez(buffer, *arrays, layout=np.frombuffer(json.dumps(layout).encode(), np.uint8))
+    return buffer.getvalue()
+
+
+def _unpack(packed: bytes) -> xr.Dataset:
+    import xarray as xr
+
+    with np.load(io.BytesIO(packed), allow_pickle=False) as archive:
+        layout = json.loads(archive["layout"].tobytes())
+        for number, variable in enumerate([*layout["coords"].values(), *layout["data_vars"].values()]):
+            variable["data"] = archive[f"arr_{number}"]
+    return xr.Dataset.from_dict(layout)

@@ -1,0 +1,196 @@
+"""Solving a model at every point of a grid of parameters."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import itertools
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdm.model import checks, limits
+from pdm.model.cells import theta_and_q
+from pdm.model.document import to_document
+from pdm.model.errors import AccuracyWarning
+from pdm.model.network import Model, as_network
+from pdm.rates import solve
+from pdm.runtime.progress import progress
+from pdm.sweeps.dataset import RESERVED_NAMES, combine, refuse_many_values
+from pdm.sweeps.point import Outcome, reason
+from pdm.sweeps.store import Store
+from pdm.sweeps.workers import as_executor, solve_all
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_POINTS = 100_000
+
+
+def sweep(
+    build: Callable[..., Model],
+    parameters: Mapping[str, Iterable[Any]],
+    *,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Solve ``build(**point)`` at every point of a grid.
+
+    Args:
+        build: Makes the model for one point. It runs in this process, so any callable will do.
+        parameters: The values of each parameter, under its name.
+        executor: Any `concurrent.futures.Executor`, or a Dask client. The default is a local
+            process for each core.
+        store: A file that keeps each point as it finishes, and from which the same sweep resumes.
+        options: Passed to `solve`.
+
+    Returns:
+        The variables of `solve`, with a leading dimension for each parameter. Where periods differ,
+        ``phase`` replaces ``time``. A point that fails has NaN rates and its reason in ``failure``.
+    """
+    if not callable(build):
+        raise ValueError(f"build must be a function that makes a model, such as ell_network; got {build!r}")
+    options, executor = _checked_options(options), as_executor(executor)
+    grid = _checked_grid(parameters, RESERVED_NAMES | ({"theta", "q"} if "cells" in options else set()))
+    labels = {name: _labels(name, values) for name, values in grid.items()}
+    count = math.prod(map(len, grid.values()))
+    if "cells" in options:
+        refuse_many_values("cell_rate", count * options["cells"]["q"].size)
+    models, outcomes = _build_all(build, grid)
+    if models:
+        with closing(Store(store, _identity(labels, models, options))) as kept:
+            outcomes |= kept.outcomes()
+            remaining = {index: model for index, model in models.items() if index not in outcomes}
+            solved = solve_all(remaining, options, executor)
+            with closing(solved), progress("sweep", len(remaining)) as advance:
+                for index, outcome in solved:
+                    kept.add(index, outcome)
+                    _refuse_oversized(outcome, count)
+                    outcomes[index] = outcome
+                    advance(1)
+            if all(outcome.failure for outcome in outcomes.values()):
+                kept.disown()
+    in_order = [outcomes[index] for index in range(len(outcomes))]
+    _report_trouble(labels, in_order)
+    return combine(labels, in_order, models)
+
+
+def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that differ from their defaults, as plain values."""
+    known = dict(list(inspect.signature(solve).parameters.items())[1:])
+    plain = {checks.choice("option", name, known): value for name, value in options.items()}
+    if plain.get("cells") is not None:
+        plain["cells"] = dict(zip(["theta", "q"], theta_and_q(plain["cells"]), strict=True))
+    for name in plain.keys() & {"rtol", "atol"}:
+        plain[name] = checks.number(name, plain[name], at_least=0)
+    return {name: value for name, value in plain.items() if value != known[name].default}
+
+
+def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise ValueError(
+            f"parameters must map names to values, as in {{'sigma': [1, 2]}}; got {parameters!r}"
+        )
+    grid = {}
+    for name, values in parameters.items():
+        if not isinstance(name, str) or not name.strip() or "/" in name or name in reserved:
+            raise ValueError(f"{name!r} cannot name a dimension of the result; rename that parameter")
+        if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+            raise ValueError(f"{name} needs a list of values; got {values!r}")
+        refuse_many_points(checks.length(values))
+        grid[name] = [_plain(value) for value in itertools.islice(values, MOST_POINTS + 1)]
+        if not grid[name]:
+            raise ValueError(f"{name} needs one or more values; got none")
+    refuse_many_points(math.prod(map(len, grid.values())))
+    return grid
+
+
+def refuse_many_points(count: int) -> None:
+    """Refuse a grid past the limit."""
+    limits.refuse_above(MOST_POINTS, count, "points in a sweep", "use a coarser grid, or several sweeps")
+
+
+def _refuse_oversized(outcome: Outcome, count: int) -> None:
+    """Every point is padded to the largest, so one point can show that the whole will not fit."""
+    if outcome.result is not None:
+        for name, variable in outcome.result.data_vars.items():
+            refuse_many_values(str(name), count * variable.size)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _labels(name: str, values: Sequence[Any]) -> list[Any]:
+    """A parameter's coordinate: numbers as they are, and anything else as text."""
+    numeric = all(isinstance(value, Real) for value in values)
+    labels = list(values) if numeric else [str(value) for value in values]
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise ValueError(f"{name} has the value {label} twice; give each once")
+        seen.add(label)
+    return labels
+
+
+def _build_all(
+    build: Callable[..., Model], grid: Mapping[str, Sequence[Any]]
+) -> tuple[dict[int, Model], dict[int, Outcome]]:
+    """The models, and the failures to make one, each under its point's place in the flattened grid."""
+    models, failures = {}, {}
+    for index, values in enumerate(itertools.product(*grid.values())):
+        try:
+            model = build(**dict(zip(grid, values, strict=True)))
+            as_network(model)
+        except Exception as error:
+            failures[index] = Outcome(failure=reason(error))
+        else:
+            models[index] = model
+    return models, failures
+
+
+def _identity(
+    labels: Mapping[str, Any], models: Mapping[int, Model], options: Mapping[str, Any]
+) -> dict[str, str]:
+    """Digests of all that decides a sweep's result."""
+    axes = [
+        [name, [x if isinstance(x, str) else float(x) for x in values]] for name, values in labels.items()
+    ]
+    return {
+        "grid": _digest(axes),
+        "model": _digest([index, to_document(model)] for index, model in models.items()),
+        "set of options or cells": _digest([options]),
+    }
+
+
+def _digest(items: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for item in items:
+        digest.update(json.dumps(item, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode())
+    return digest.hexdigest()
+
+
+def _report_trouble(labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome]) -> None:
+    """Warn of points that failed or warned. If none succeeded, there is no result to give."""
+    points = list(itertools.product(*labels.values()))
+    for field, verb, category in (
+        ("failure", "failed", RuntimeWarning),
+        ("warning", "warned", AccuracyWarning),
+    ):
+        troubled = [index for index, outcome in enumerate(outcomes) if getattr(outcome, field)]
+        if not troubled:
+            continue
+        place = ", ".join(f"{name}={value}" for name, value in zip(labels, points[troubled[0]], strict=True))
+        first = f"At {place}: {getattr(outcomes[troubled[0]], field)}"
+        if field == "failure" and len(troubled) == len(outcomes):
+            raise ValueError(f"every point of the sweep failed. {first}")
+        message = f"{len(troubled)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}"
+        warnings.warn(message, category, stacklevel=3)

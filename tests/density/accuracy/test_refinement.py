@@ -1,0 +1,80 @@
+"""The order of the scheme, and the honesty of its error estimate."""
+
+import numpy as np
+import pytest
+
+import pdm
+from pdm import Population, Sinusoid
+from pdm.density import report
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import GRID_RATIO, Level
+from pdm.density.steady import repeating_stimuli
+from pdm.model.network import as_network
+from pdm.model.tolerance import Tolerance
+from tests import random_models
+
+# The drift at threshold is upward at every likely η.
+WITHOUT_CORNER = Population(Sinusoid(2.5, 0.8, 100), 0.3)
+
+
+def raw_rates(population, levels):
+    """Mean rates at given resolutions, before any extrapolation."""
+    network = as_network(population)
+    solver = NetworkSolver(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
+    return np.array([firing.rates.mean() for firing in solver.populations(levels)])
+
+
+@pytest.mark.parametrize(
+    ("population", "order"),
+    [(Population(0.35, tau_ref=0.5), 1.5), (Population(Sinusoid(0.7, 0.3, 20)), 1.5), (WITHOUT_CORNER, 2)],
+)
+def test_the_order_in_time_is_two_and_three_halves_at_a_corner(population, order):
+    halvings = np.arange(-1, 3) if population is WITHOUT_CORNER else np.arange(5)
+    changes = np.abs(np.diff(raw_rates(population, [Level(int(time), 3) for time in halvings])))
+    # A quarter is the most that still tells the two orders apart.
+    assert -np.polyfit(halvings[1:], np.log2(changes), 1)[0] == pytest.approx(order, abs=0.25)
+
+
+def test_the_order_in_voltage_is_five_away_from_a_corner():
+    refinements = np.arange(-1, 4)
+    *rates, truth = raw_rates(WITHOUT_CORNER, [Level(0, int(v_grid)) for v_grid in (*refinements, 8)])
+    slope = np.polyfit(refinements * np.log(GRID_RATIO), np.log(np.abs(np.array(rates) - truth)), 1)[0]
+    assert -slope == pytest.approx(5, abs=1)
+
+
+def test_the_error_does_not_swing_with_the_refractory_periods_share_of_a_step():
+    errors = []
+    for tau_ref in np.linspace(1, 2, 5):
+        population = Population(0.35, tau_ref=tau_ref)
+        errors.append(np.divide(*raw_rates(population, [Level(-2, 2), Level(1, 2)])) - 1)
+    assert np.ptp(errors) < 0.1 * np.mean(errors)
+
+
+def test_the_estimate_covers_the_true_error_in_95_of_100_random_cases():
+    problems = [random_models.population_problem] * 36 + [random_models.cascade_problem] * 4
+    ratios = []
+    for case, problem in enumerate(problems):
+        solve = problem(np.random.default_rng([0, case]))
+        ratios.extend(random_models.error_ratios(solve(), solve(rtol=1e-4, atol=1e-5)))
+    assert np.mean(np.array(ratios) <= 1) >= 0.95
+    assert max(ratios) < 3
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4])
+def test_the_papers_network_meets_the_tolerance_asked_for(rtol):
+    result, truth = (pdm.solve(pdm.ell_network(20), rtol=each, atol=0) for each in (rtol, rtol / 4))
+    assert (result["mean_rate_error"] <= rtol * result["mean_rate"]).all()
+    assert result["mean_rate"].values == pytest.approx(truth["mean_rate"].values, rel=rtol)
+
+
+def test_a_tolerance_out_of_reach_warns_and_reports_the_error_reached(monkeypatch):
+    truth = pdm.solve(Population(0.5), rtol=1e-5, atol=0)["mean_rate"].item()
+    monkeypatch.setattr(report, "SECONDS", 0)
+    with pytest.warns(pdm.AccuracyWarning, match="mean_rate misses its tolerance") as caught:
+        result = pdm.solve(Population(0.5), rtol=1e-9, atol=0)
+    assert caught[0].filename == __file__
+    assert result.attrs["tolerance_met"] == 0
+    assert result["mean_rate_error"].item() > 1e-9 * truth
+    assert result["mean_rate"].item() == pytest.approx(
+        truth, abs=result["mean_rate_error"].item() + 1e-5 * truth
+    )
