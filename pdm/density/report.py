@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import cell_rates
-from pdm.density.accuracy.refinement import SECONDS, Goal, refine
+from pdm.density.accuracy.refinement import Goal, refine
 from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.snapshots import MOST_FRAMES, density_variables
@@ -65,8 +66,8 @@ class _Rates:
         self.source_level = Level()
         if solver.names:
             noiseless = any(solver.network.populations[name].sigma == 0 for name in solver.names)
-            seconds = SECONDS * min(len(solver.names), 6)
-            found = refine(solver.populations, solver.resolution, Goal("each", 0.99, noiseless, seconds))
+            budget = Budget(solver.monitor, len(solver.names))
+            found = refine(solver.populations, solver.resolution, Goal("each", 0.99, noiseless, budget))
             rows = [names.index(name) for name in solver.names]
             self.mean[rows], self.error[rows] = found.mean, found.mean_parts.total
             self.course_error[rows], self.source_level = found.course_parts.total, found.level

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from threading import Event
+from threading import Event, Lock
 
 from pdm.runtime.progress import progress
 
@@ -12,6 +12,8 @@ class Monitor:
 
     def __init__(self) -> None:
         self.stop = Event()
+        self.updates = 0  # of a finite volume, so far; whole numbers sum alike in any order
+        self._lock = Lock()
         self._advance: Callable[[float], None] | None = None
 
     @contextmanager
@@ -20,6 +22,11 @@ class Monitor:
         with progress(description, total) as self._advance:
             yield
         self._advance = None
+
+    def count(self, updates: int) -> None:
+        """Add to the work done, by which refinement is limited."""
+        with self._lock:
+            self.updates += updates
 
     def report(self, work: float) -> None:
         if self.stop.is_set():

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import cell_rates
-from pdm.density.accuracy.refinement import SECONDS, Goal, refine
+from pdm.density.accuracy.refinement import Goal, refine
 from pdm.density.inputs.synapse import area
 from pdm.density.report import resolution_attributes
 from pdm.density.states.network import NetworkSolver
@@ -62,7 +63,8 @@ def solve_sources(network: Network, tolerance: Tolerance) -> Sources:
     sources = Network(populations, [c for c in network.connections if c.target in populations])
     solver = NetworkSolver(sources, repeating_stimuli(sources), None, tolerance)
     noiseless = any(each.sigma == 0 for each in populations.values())
-    found = refine(solver.populations, solver.resolution, Goal("none", 1.0, noiseless, SECONDS))
+    goal = Goal("none", 1.0, noiseless, Budget(solver.monitor, len(solver.names)))
+    found = refine(solver.populations, solver.resolution, goal)
     rates = map(Rates, found.mean, found.mean_parts.total)
     wired = {c.source for c in network.connections if c.connected is not None}
     return Sources(

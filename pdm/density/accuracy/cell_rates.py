@@ -14,21 +14,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.interpolation import NODE_SHARE, RateBlock, Rectangle
-from pdm.density.accuracy.refinement import SECONDS, Estimate, Goal, Watched, refine
+from pdm.density.accuracy.refinement import Estimate, Goal, Watched, refine
 from pdm.density.states.network import NetworkSolver
 from pdm.density.states.population import Kinds
 from pdm.density.states.resolution import Level
 from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
-from pdm.runtime.jit import working_time
 from pdm.runtime.progress import progress
 
 FEWEST_NODES, MOST_NODES = 5, 13  # along one side of a rectangle
 WORTH_SPLITTING = 200  # cells; fewer are solved directly once interpolation has failed
 BATCH = 128  # cells that are solved directly in one go
 BATCH_STEPS = 20_000_000  # at most, summed over a batch
-PATIENCE = 6 * SECONDS  # after this, nothing more is refined or split
 
 Index = NDArray[np.intp]
 
@@ -67,7 +66,7 @@ class _CellSolver:
         self.rates = CellRates(
             np.empty(len(cells)), np.empty(len(cells)), np.zeros(self.resolution.time_grid.steps)
         )
-        self.deadline = working_time() + PATIENCE
+        self.budget = Budget(solver.monitor, len(cells))
 
     def cover(self, index: Index) -> None:
         """Interpolate these cells if that works and pays, and otherwise split them or solve each."""
@@ -75,7 +74,7 @@ class _CellSolver:
         counts, spent = self._first_counts(*sides), 0
         while index.size > spent + math.prod(counts):
             block, more = self._interpolate(Rectangle(*sides, counts))
-            if not any(more) or (working_time() > self.deadline and index.size > WORTH_SPLITTING):
+            if not any(more) or (not self.budget.allows(0) and index.size > WORTH_SPLITTING):
                 self._record(index, block)
                 return
             spent, counts = spent + math.prod(counts), [sum(each) for each in zip(counts, more, strict=True)]
@@ -126,9 +125,8 @@ class _CellSolver:
 
     def _refine(self, group: Kinds, share: float, **judges: Any) -> Estimate:
         self.rates.solves += len(group)
-        seconds = min(SECONDS * len(group), self.deadline - working_time())
         watched: Watched = "average" if self.with_course else "none"
-        goal = Goal(watched, share, self.population.sigma == 0, seconds, **judges)
+        goal = Goal(watched, share, self.population.sigma == 0, self.budget, **judges)
         return refine(partial(self.solver.cells, group), self.resolution, goal)
 
     def _record(self, index: Index, block: RateBlock) -> None:

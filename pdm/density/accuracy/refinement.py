@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pdm.density.accuracy.budget import Budget
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.population import Firing
 from pdm.density.states.resolution import Level, Resolution
 from pdm.model.checks import Floats
-from pdm.runtime.jit import working_time
 
 # The corner at threshold makes the error go as dt^(3/2); this share of a halving's change remains.
 REMAINDER = 1 / (2**1.5 - 1)
@@ -22,7 +22,6 @@ NEXT_REMAINDER = 1 / (2**2.5 - 1)
 # The shares of a difference between solves that count as error. The benchmark `error_estimates` checks them.
 STEP_MARGIN, GRID_MARGIN = 0.3, 0.6
 UNRESOLVED = 1e-9  # Hz; the domain does not reach far enough into the tails for smaller rates
-SECONDS = 20.0  # no refinement begins that would end later than this
 
 Solver = Callable[[Sequence[Level]], list[Firing]]
 # Whose time course must meet the tolerance: every row's, that of their average, or none.
@@ -61,18 +60,18 @@ class Goal(NamedTuple):
     watched: Watched
     share: float  # of the tolerance; the rest is kept for interpolation
     noiseless: bool
-    seconds: float
+    budget: Budget
     enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
     # For each mean, the highest rate that will inherit its relative error.
     highest_neighbour: Callable[[Floats], Floats] = lambda mean: mean
 
 
 def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
-    """Refine the step or the grid, whichever errs more, until the tolerance is met or the time is spent."""
+    """Refine the step or the grid, whichever errs more, until the tolerance is met or the budget is spent."""
     solved: dict[Level, Firing] = {}
-    level, began, before = Level(), working_time(), None
+    level, before, budget = Level(), None, goal.budget
     while True:
-        started, (step, v_grid) = working_time(), level
+        started, (step, v_grid) = budget.spent, level
         levels = [level, Level(step - 1, v_grid), Level(step - 1, v_grid - 1), Level(step - 2, v_grid)]
         missing = [each for each in levels if each not in solved]
         solved = {each: solved[each] for each in levels if each in solved}
@@ -85,11 +84,12 @@ def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
         if remedy is None or goal.enough(estimate):
             return estimate
         level = Level(step + 1, v_grid) if remedy == "step" else Level(step, v_grid + 1)
-        now = working_time()
-        finish = now - began + (now - started) * (4.5 if remedy == "step" else 2.5)
+        work = (budget.spent - started) * (4.5 if remedy == "step" else 2.5)
         # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
-        futile = goal.noiseless and not for_mean and (finish > goal.seconds / 10 or level.time > 3)
-        if futile or finish > goal.seconds or not resolution.allows(level):
+        futile = (
+            goal.noiseless and not for_mean and (budget.spent + work > budget.total / 10 or level.time > 3)
+        )
+        if futile or not budget.allows(work) or not resolution.allows(level):
             return estimate
 
 

@@ -59,10 +59,10 @@ def spike_error(displaced: float, spikes: float) -> float:
 @piece
 def settle_by_overlap(
     density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
-) -> float:
+) -> tuple[float, int]:
     """Run one long period, then as much of the next as it takes to merge with the first.
 
-    Returns the error, or infinity if the two have not merged by the last checkpoint.
+    Returns the error, or infinity if the two have not merged by the last checkpoint, and the steps taken.
     """
     state, window = density.state, math.ceil(1 / density.dt_over_tau)
     count = min(CHECKPOINTS, fired.size // window)
@@ -71,7 +71,7 @@ def settle_by_overlap(
         start, end = index * window, (index + 1) * window if index < count else fired.size
         advance(density, drive[start:end], conductance[start:end], fired[start:end])
         combine(checkpoints[index], 1.0, state, 0.0, state)
-    spikes, again, error = fired.sum(), np.empty(window), math.inf
+    spikes, again, error, end = fired.sum(), np.empty(window), math.inf, 0
     for index in range(count):
         start, end = index * window, (index + 1) * window
         advance(density, drive[start:end], conductance[start:end], again)
@@ -86,7 +86,7 @@ def settle_by_overlap(
             error = remaining
             break
     combine(state, 1.0, checkpoints[count], 0.0, state)
-    return error
+    return error, fired.size + end
 
 
 @piece
@@ -124,19 +124,23 @@ def add_direction(residuals: Floats, images: Floats, count: int) -> bool:
 @piece
 def settle_by_anderson(
     density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
-) -> float:
-    """Iterate the map over a few periods with Anderson's acceleration. Returns the error per period."""
+) -> tuple[float, int]:
+    """Iterate the map over a few periods with Anderson's acceleration.
+
+    Returns the error per period, and the steps taken.
+    """
     state, faces = density.state, density.v_grid.faces.size
     periods = math.ceil((0.5 / density.dt_over_tau + density.eta_grid.wait) / fired.size)
     residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
     start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
-    count, age = ZERO, 0
-    work, elapsed, last_spikes, most_spikes, amplification = 0.0, 0.0, math.inf, 0.0, 1.0
+    count, age, taken = ZERO, 0, 0
+    last_spikes, most_spikes, amplification = math.inf, 0.0, 1.0
     while True:
         steps = periods * fired.size
         combine(start, 1.0, state, 0.0, state)
         spikes = run_periods(density, drive, conductance, periods, fired)
-        work, elapsed = work + steps * density.moved.size, elapsed + steps * density.dt_over_tau
+        taken += steps
+        work, elapsed = taken * density.moved.size, taken * density.dt_over_tau
         displaced = displaced_mass(state, start, faces)
         # A residual understates the error by the number of horizons that the slowest mode lasts.
         slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
@@ -145,7 +149,7 @@ def settle_by_anderson(
         if error <= rtol * (spikes + floor * steps) or (
             work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf
         ):
-            return error / periods
+            return error / periods, taken
         last_spikes = spikes
         if age > MEMORY:
             count, age, periods, last_spikes = 0, 0, 2 * periods, 2 * spikes
@@ -172,26 +176,32 @@ def settle_each(
     rtol: float,
     floor: float,
     fired: Floats,
-) -> tuple[Density, Floats, Floats]:
+) -> tuple[Density, Floats, Floats, int]:
     """Find the periodic state of several kinds of cell, a row and a `noise` for each, in one call.
 
     The period is as long as a row of `fired`, which receives the mass that fires in each step. An
     density also suits the rest of its input. `floor` is a negligible mass per step.
 
     Returns:
-        The last density, at the start of its period; the errors of the spikes per step; and 1 for each
-        kind whose fluxes were limited.
+        The last density, at the start of its period; the errors of the spikes per step; 1 for each
+        kind whose fluxes were limited; and the updates of a finite volume that all this took.
     """
     (count, period), kind = fired.shape, ZERO
-    errors, limited = np.empty(count), np.empty(count)
+    errors, limited, updates = np.empty(count), np.empty(count), 0
     while True:
         density = build_density(drive[kind], conductance[kind], period, ScaledCell(noise[kind], *scaled[1:]))
         error = math.inf
         if (period - 4 * scaled.refractory_steps) * scaled.dt_over_tau > 4:
-            error = settle_by_overlap(density, drive[kind], conductance[kind], fired[kind], rtol, floor)
+            error, steps = settle_by_overlap(
+                density, drive[kind], conductance[kind], fired[kind], rtol, floor
+            )
+            updates += steps * density.moved.size
         if error == math.inf:
-            error = settle_by_anderson(density, drive[kind], conductance[kind], fired[kind], rtol, floor)
+            error, steps = settle_by_anderson(
+                density, drive[kind], conductance[kind], fired[kind], rtol, floor
+            )
+            updates += steps * density.moved.size
         errors[kind], limited[kind] = error / period, density.v_grid.limited
         kind += 1
         if kind == count:
-            return density, errors, limited
+            return density, errors, limited, updates

@@ -177,6 +177,7 @@ class Run:
             self.history = history[:, -past:]
             parts.append(fired / self.time_grid.dt)
             self._refuse_runaway(parts[-1])
+            self.loop.outside[0].monitor.count(fired.shape[1] * self.size)
             # How long settling takes is not known, so only the steps after time 0 count as progress.
             self.loop.outside[0].report(fired.size if steps[0] >= self.time_grid.period else 0)
         return np.concatenate(parts, axis=1)

@@ -19,6 +19,7 @@ from pdm.model.network import Connection, Network, Population
 from pdm.runtime.monitor import Monitor
 
 UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between calls
+NOISELESS_UPDATES = 1000  # what following one noiseless cell is counted as, for each step of its period
 LARGEST_DRIVE = 1e9
 
 
@@ -164,9 +165,10 @@ class PopulationSolver:
         self, drive: Floats, conductance: Floats, noise: Floats, scaled: ScaledCell, fired: Floats
     ) -> tuple[Density, Floats, Floats]:
         floor = self.resolution.negligible_rate * self.time_grid.dt
-        last, errors, limited = settle_each(
+        last, errors, limited, updates = settle_each(
             drive, conductance, noise, scaled, self.resolution.settling_rtol, floor, fired
         )
+        self.monitor.count(updates)
         self.report(fired.size)
         return last, errors / (fired.mean(axis=1) + floor), limited
 
@@ -176,6 +178,7 @@ class PopulationSolver:
         for start in range(0, fired.size, stride):
             steps = slice(start, start + stride)
             advance(density, drive[steps], conductance[steps], fired[steps])
+            self.monitor.count(fired[steps].size * density.moved.size)
             self.report(fired[steps].size)
 
     def report(self, steps: int) -> None:
@@ -205,6 +208,7 @@ class PopulationSolver:
         period = self.time_grid.period
         if not self.time_grid.future and may_lock(drive):
             fired[:], iteration_error = noiseless_firing(drive, conductance, scaled)
+            self.monitor.count(NOISELESS_UPDATES * period)
             self.report(period)
             return iteration_error
         density, iteration_error = self.settle(drive, conductance, scaled, fired[:period])

@@ -5,7 +5,7 @@ import pytest
 
 import pdm
 from pdm import Population
-from pdm.runtime.threads import thread_limit
+from pdm.runtime import threads
 
 
 def few_of(cells, count=6):
@@ -56,7 +56,10 @@ def test_cells_keep_their_order_and_may_repeat():
     assert high == again < middle < low
 
 
-def test_the_result_does_not_depend_on_the_number_of_threads():
-    with thread_limit(1):
-        alone = pdm.solve(pdm.ell_network(120), pdm.sample_cells())
-    assert alone.identical(pdm.solve(pdm.ell_network(120), pdm.sample_cells()))
+def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
+    def solved_on(count):
+        # numba's own setting would cap the count, at 1 under NUMBA_NUM_THREADS=1.
+        monkeypatch.setattr(threads, "thread_count", lambda: count)
+        return pdm.solve(pdm.ell_network(120), pdm.sample_cells())
+
+    assert solved_on(1).identical(solved_on(3))

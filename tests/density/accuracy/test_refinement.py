@@ -1,17 +1,21 @@
 """The order of the scheme, and the honesty of its error estimate."""
 
+import itertools
+import time
+
 import numpy as np
 import pytest
 
 import pdm
 from pdm import Population, Sinusoid
-from pdm.density import report
+from pdm.density.accuracy import budget
 from pdm.density.states.network import NetworkSolver
 from pdm.density.states.resolution import GRID_RATIO, Level
 from pdm.density.steady import repeating_stimuli
 from pdm.model.network import as_network
 from pdm.model.tolerance import Tolerance
 from tests import random_models
+from tests.reference import RATES, REGIMES, population_of
 
 # The drift at threshold is upward at every likely η.
 WITHOUT_CORNER = Population(Sinusoid(2.5, 0.8, 100), 0.3)
@@ -50,14 +54,31 @@ def test_the_error_does_not_swing_with_the_refractory_periods_share_of_a_step():
     assert np.ptp(errors) < 0.1 * np.mean(errors)
 
 
-def test_the_estimate_covers_the_true_error_in_95_of_100_random_cases():
+def test_the_estimate_covers_the_true_error_in_97_of_100_random_cases():
     problems = [random_models.population_problem] * 36 + [random_models.cascade_problem] * 4
     ratios = []
     for case, problem in enumerate(problems):
         solve = problem(np.random.default_rng([0, case]))
         ratios.extend(random_models.error_ratios(solve(), solve(rtol=1e-4, atol=1e-5)))
-    assert np.mean(np.array(ratios) <= 1) >= 0.95
+    assert np.mean(np.array(ratios) <= 1) >= 0.97
     assert max(ratios) < 3
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3])
+@pytest.mark.parametrize("case", RATES["populations"] + REGIMES["populations"], ids=lambda case: case["rate"])
+def test_the_estimate_covers_the_distance_to_an_independent_value(case, rtol):
+    result = pdm.solve(population_of(case), rtol=rtol)
+    # The uncertainties are about one standard error.
+    allowed = result["mean_rate_error"].item() + 3 * case["uncertainty"]
+    assert result["mean_rate"].item() == pytest.approx(case["rate"], abs=allowed)
+
+
+def test_a_slow_machine_gives_the_same_bits(monkeypatch):
+    hard = Population(Sinusoid(0.95, 0.1, 40), 0.1)
+    idle, hours = pdm.solve(hard), itertools.count(step=3600.0)
+    for clock in "monotonic", "perf_counter", "process_time", "time":
+        monkeypatch.setattr(time, clock, lambda: next(hours))
+    assert pdm.solve(hard).identical(idle)
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4])
@@ -69,7 +90,7 @@ def test_the_papers_network_meets_the_tolerance_asked_for(rtol):
 
 def test_a_tolerance_out_of_reach_warns_and_reports_the_error_reached(monkeypatch):
     truth = pdm.solve(Population(0.5), rtol=1e-5, atol=0)["mean_rate"].item()
-    monkeypatch.setattr(report, "SECONDS", 0)
+    monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 0)
     with pytest.warns(pdm.AccuracyWarning, match="mean_rate misses its tolerance") as caught:
         result = pdm.solve(Population(0.5), rtol=1e-9, atol=0)
     assert caught[0].filename == __file__

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 import pdm
 import spiking
 from pdm import Population, Sinusoid
-from pdm.density import report
+from pdm.density.accuracy import budget
 
 # No grid resolves the volleys in rate(t). The means must still meet their tolerance.
 pytestmark = pytest.mark.filterwarnings(r"ignore:rate\(t\) misses")
@@ -56,7 +56,7 @@ def test_a_cell_whose_crests_stay_below_threshold_is_silent():
 
 @pytest.mark.filterwarnings("ignore:mean_rate misses")
 def test_noise_too_weak_for_the_mesh_is_covered_by_the_estimate(monkeypatch):
-    monkeypatch.setattr(report, "SECONDS", 0)
+    monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 0)
     population = Population(Sinusoid(1.03, 1, 750), 1e-4, size=64)
     theory, run = pdm.solve(population), spiking.simulate(population, 5000, seed=0)
     assert (
