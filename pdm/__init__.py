@@ -18,15 +18,21 @@ if _typing.TYPE_CHECKING:
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
     from pdm.files.model_file import save_model as save_model
-    from pdm.model.cells import sample_cells as sample_cells
     from pdm.model.drives import Samples as Samples
     from pdm.model.drives import Sinusoid as Sinusoid
     from pdm.model.errors import AccuracyWarning as AccuracyWarning
+    from pdm.model.errors import ApproximationWarning as ApproximationWarning
     from pdm.model.errors import NoSteadyStateError as NoSteadyStateError
     from pdm.model.network import Connection as Connection
     from pdm.model.network import Network as Network
     from pdm.model.network import Population as Population
+    from pdm.model.sampling import sample_cells as sample_cells
+    from pdm.model.synapses import Poisson as Poisson
+    from pdm.model.synapses import Synapses as Synapses
+    from pdm.networks.brunel import brunel_network as brunel_network
+    from pdm.networks.cuba import cuba_network as cuba_network
     from pdm.networks.ell import ell_network as ell_network
+    from pdm.networks.microcircuit import microcircuit as microcircuit
     from pdm.networks.tuned import band_connections as band_connections
     from pdm.networks.tuned import effective_correlation as effective_correlation
     from pdm.networks.tuned import tuned_network as tuned_network
@@ -46,10 +52,14 @@ _HOMES = {
     "sweeps.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
-    "model.cells": ["sample_cells"],
+    "model.sampling": ["sample_cells"],
+    "model.synapses": ["Poisson", "Synapses"],
+    "networks.brunel": ["brunel_network"],
+    "networks.cuba": ["cuba_network"],
+    "networks.microcircuit": ["microcircuit"],
     "model.drives": ["Samples", "Sinusoid"],
     "networks.ell": ["ell_network"],
-    "model.errors": ["AccuracyWarning", "NoSteadyStateError"],
+    "model.errors": ["AccuracyWarning", "ApproximationWarning", "NoSteadyStateError"],
     "model.network": ["Connection", "Network", "Population"],
     "networks.tuned": [
         "band_connections",

@@ -8,10 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pdm.model import checks, limits
-from pdm.model.cells import cell_population, has_individual_inputs, sample_cells
+from pdm.model.cells import cell_population, has_individual_inputs
 from pdm.model.checks import Floats
 from pdm.model.network import Model, as_network
 from pdm.model.result import labelled
+from pdm.model.sampling import sample_cells
 from pdm.rates import solve
 from pdm.theory.large_rate import ratio_law
 

@@ -16,9 +16,10 @@ from pdm.files.model_file import load_model
 from pdm.files.output import PICTURE_SUFFIXES, check_writable
 from pdm.files.results import RESULT_SUFFIXES, to_json, write_result
 from pdm.files.table import read_cells
-from pdm.model.cells import cell_population, sample_cells
+from pdm.model.cells import cell_population
 from pdm.model.network import Model, Network, Population, as_network
 from pdm.model.parameters import with_parameters
+from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 
 if TYPE_CHECKING:

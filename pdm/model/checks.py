@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdm.model.units import refuse_units_and_masks
+
 Floats = NDArray[np.float64]
 
 
@@ -16,6 +18,7 @@ def number(
     name: str, value: Any, unit: str = "", *, at_least: float | None = None, above: float | None = None
 ) -> float:
     """A finite number, within the bounds given."""
+    refuse_units_and_masks(name, value)
     unit = f" ({unit})" if unit else ""
     if getattr(value, "shape", None) == ():
         value = value.item()
@@ -39,6 +42,13 @@ def integer(name: str, value: Any, *, at_least: int = 1) -> int:
     if not number(name, value, at_least=at_least).is_integer():
         raise ValueError(f"{name} must be a whole number; got {value}")
     return int(value)
+
+
+def name(what: str, value: Any) -> str:
+    """The name of a population."""
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError(f"{what} must be printable text, such as 'E'; got {value!r}")
+    return str(value)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -66,6 +76,7 @@ def suggest(word: Any, options: Iterable[str]) -> str:
 
 def numbers(name: str, values: Any, item: str = "entry") -> Floats:
     """A fresh one-dimensional array of finite numbers. `item` is what an index counts."""
+    refuse_units_and_masks(name, values)
     try:
         given = np.asarray(values)
         if given.dtype.kind not in "iufO":

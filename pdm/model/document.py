@@ -9,10 +9,14 @@ import numpy as np
 from pdm.model import checks
 from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Model, Network, Population, Wiring, as_network
+from pdm.model.synapses import Poisson, Synapses
 
-MODEL_FORMAT = 1
+# Version 2 only adds to version 1: white, before, Poisson sources and Synapses.
+MODEL_FORMAT = 2
 
-Part = TypeVar("Part", Population, Connection, Sinusoid, Samples)
+Part = TypeVar("Part", Population, Poisson, Connection, Synapses, Sinusoid, Samples)
+
+_OF_SYNAPSES_ALONE = {each.name for each in fields(Synapses)} - {each.name for each in fields(Connection)}
 
 
 def to_document(model: Model) -> dict[str, Any]:
@@ -60,7 +64,7 @@ def from_document(document: Mapping[str, Any]) -> Model:
             "connections must be a list; start each one with [[connections]], in double brackets"
         )
     return Network(
-        {name: _population(table, f'population "{name}"') for name, table in populations.items()},
+        {name: _population_or_source(table, f'population "{name}"') for name, table in populations.items()},
         [_connection(table, f"connection {number}") for number, table in enumerate(connections, 1)],
     )
 
@@ -74,7 +78,7 @@ def drive_from_document(drive: Any, where: str = "a drive") -> Any:
     """The drive that a table describes; anything else is left for `Population` to check."""
     if not isinstance(drive, Mapping):
         return drive
-    if drive.keys() & {"time", "value", "between"}:
+    if drive.keys() & {"time", "value", "between", "before"}:
         return _build(Samples, drive, where)
     return _build(Sinusoid, drive, where)
 
@@ -85,7 +89,18 @@ def _population(table: Any, where: str) -> Population:
     return _build(Population, table, where)
 
 
-def _connection(table: Any, where: str) -> Connection:
+def _population_or_source(table: Any, where: str) -> Population | Poisson:
+    if not (isinstance(table, Mapping) and "rate" in table):
+        return _population(table, where)
+    if others := [key for key in table if key != "rate"]:
+        raise ValueError(f"{where} has a rate, so it is a Poisson source; remove either rate or {others}")
+    return _build(Poisson, {"rate": drive_from_document(table["rate"], f"the rate of {where}")}, where)
+
+
+def _connection(table: Any, where: str) -> Connection | Synapses:
+    """A Connection has a strength, and Synapses have a weight."""
+    if isinstance(table, Mapping) and "strength" not in table and table.keys() & _OF_SYNAPSES_ALONE:
+        return _build(Synapses, table, where)
     if isinstance(table, Mapping) and isinstance(rows := table.get("connected"), list):
         if not all(isinstance(row, str) and set(row) <= {"0", "1"} for row in rows):
             raise ValueError(f'connected must be rows of 0 and 1 in quotes, such as "0110", in {where}')

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from pdm.model import checks, limits
 from pdm.model.checks import Floats
-from pdm.model.drives import Drive, Samples, Sinusoid, common_period
+from pdm.model.drives import Drive, checked_drive, common_period
+from pdm.model.synapses import Poisson, Synapses
+from pdm.model.units import refuse_units_and_masks, warn_if_seconds
 
 # The name that a lone Population takes inside the engines.
 LONE = "population"
@@ -18,14 +20,14 @@ LONE = "population"
 
 @dataclass(frozen=True)
 class Population:
-    """Leaky integrate-and-fire cells with coloured noise.
+    """Leaky integrate-and-fire cells with coloured noise, white noise or both.
 
-    Each obeys τ_m dv/dt = I(t) − v − q Σ g_c (v − E_c) + σ η, where η is an
-    Ornstein–Uhlenbeck process of variance ½.
+    Each obeys τ_m dv/dt = I(t) − v − q Σ g_c (v − E_c) + σ η + white · √τ_m · ξ, where η is an
+    Ornstein–Uhlenbeck process of variance ½, and ξ is white noise of unit intensity.
 
     Args:
         drive: I(t): a number, a `Sinusoid` or `Samples`, in units of voltage.
-        sigma: σ, the noise amplitude, in units of voltage.
+        sigma: σ, the amplitude of the coloured noise, in units of voltage.
         tau_m: τ_m, the membrane time constant (ms).
         tau_noise: τ_n, the noise's correlation time (ms).
         tau_ref: τ_ref, the refractory period (ms).
@@ -34,6 +36,8 @@ class Population:
         size: The number of cells in a spiking simulation.
         noise_in_refractory: Whether η ``"evolves"`` or is ``"held"`` while a cell is refractory.
         drive_gain: One factor on the drive for each cell, such as Appendix B's C(l, φ).
+        white: The amplitude of the white noise, in units of voltage: Siegert's σ. With ``sigma=0``
+            it is the only noise.
     """
 
     drive: Drive = 0.0
@@ -46,12 +50,13 @@ class Population:
     size: int = 1000
     noise_in_refractory: str = "evolves"
     drive_gain: Sequence[float] | Floats | None = field(default=None, repr=False)
+    white: float = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.drive, Sinusoid | Samples):
-            checks.assign(self, drive=checks.number("drive", self.drive, "or a Sinusoid, or Samples"))
         checks.assign(
             self,
+            drive=checked_drive("drive", self.drive),
+            white=checks.number("white", self.white, at_least=0),
             sigma=checks.number("sigma", self.sigma, at_least=0),
             tau_m=checks.number("tau_m", self.tau_m, "ms", above=0),
             tau_noise=checks.number("tau_noise", self.tau_noise, "ms", above=0),
@@ -71,12 +76,16 @@ class Population:
             if gain.size != self.size:
                 raise ValueError(f"drive_gain needs one value for each of {self.size} cells; got {gain.size}")
             checks.assign(self, drive_gain=tuple(gain.tolist()))
+        warn_if_seconds("tau_m", self.tau_m, 0.25)
+        warn_if_seconds("tau_noise", self.tau_noise, 0.01)
+        warn_if_seconds("tau_ref", self.tau_ref, 0.01)
 
 
 class Wiring:
     """An immutable matrix of booleans, targets × sources. ``numpy.asarray`` reads it."""
 
     def __init__(self, connected: Any) -> None:
+        refuse_units_and_masks("connected", connected)
         try:
             matrix = np.asarray(connected)
         except ValueError:
@@ -124,7 +133,7 @@ class Connection:
         in_degree: How many distinct sources each target draws; with none it hears them all.
             One synapse has the weight strength / in_degree, or strength / source size.
         connected: Booleans, targets × sources, that fix the synapses instead of a draw. Their weight
-            is as above. The target must project nowhere.
+            is as above. The target must be an output population: one that is no source.
     """
 
     source: str
@@ -141,8 +150,8 @@ class Connection:
     def __post_init__(self) -> None:
         checks.assign(
             self,
-            source=_checked_name("source", self.source),
-            target=_checked_name("target", self.target),
+            source=checks.name("source", self.source),
+            target=checks.name("target", self.target),
             strength=checks.number("strength", self.strength, "inhibit with a low reversal", at_least=0),
             reversal=checks.number("reversal", self.reversal),
             tau_rise=checks.number("tau_rise", self.tau_rise, "ms", above=0),
@@ -152,15 +161,17 @@ class Connection:
             in_degree=None if self.in_degree is None else checks.integer("in_degree", self.in_degree),
             connected=None if self.connected is None else Wiring(self.connected),
         )
+        warn_if_seconds("tau_decay", self.tau_decay, 0.025)
+        warn_if_seconds("delay", self.delay, 0.01)
 
 
-class _Populations(Mapping[str, Population]):
+class _Populations(Mapping[str, Population | Poisson]):
     """A read-only mapping that, unlike a mapping proxy, can be hashed and pickled."""
 
-    def __init__(self, populations: Mapping[str, Population]) -> None:
+    def __init__(self, populations: Mapping[str, Population | Poisson]) -> None:
         self._populations = dict(populations)
 
-    def __getitem__(self, name: str) -> Population:
+    def __getitem__(self, name: str) -> Population | Poisson:
         return self._populations[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -172,7 +183,7 @@ class _Populations(Mapping[str, Population]):
     def __hash__(self) -> int:
         return hash(frozenset(self._populations.items()))
 
-    def __or__(self, other: Mapping[str, Population]) -> dict[str, Population]:
+    def __or__(self, other: Mapping[str, Population | Poisson]) -> dict[str, Population | Poisson]:
         return {**self, **other}
 
     def __repr__(self) -> str:
@@ -184,12 +195,12 @@ class Network:
     """Named populations and the connections between them.
 
     Args:
-        populations: Each `Population` under its name.
-        connections: Any number of `Connection`; they may form loops.
+        populations: Each `Population` or `Poisson` source under its name.
+        connections: Any number of `Connection` and `Synapses`; they may form loops.
     """
 
-    populations: Mapping[str, Population]
-    connections: Sequence[Connection] = ()
+    populations: Mapping[str, Population | Poisson]
+    connections: Sequence[Connection | Synapses] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.populations, Mapping) or not self.populations:
@@ -197,42 +208,64 @@ class Network:
                 f"populations must map one or more names to a Population; got {self.populations!r}"
             )
         if not isinstance(self.connections, Sequence):
-            raise ValueError(f"connections must be a list of Connection; got {self.connections!r}")
+            raise ValueError(
+                f"connections must be a list of Connection or Synapses; got {self.connections!r}"
+            )
         limits.refuse_above(limits.POPULATIONS, len(self.populations), "populations", "merge similar ones")
         limits.refuse_above(limits.CONNECTIONS, len(self.connections), "connections", "merge similar ones")
         for name, population in self.populations.items():
-            _checked_name("a population's name", name)
-            if not isinstance(population, Population):
-                raise ValueError(f'population "{name}" must be a Population; got {population!r}')
+            checks.name("a population's name", name)
+            if not isinstance(population, Population | Poisson):
+                raise ValueError(f'population "{name}" must be a Population or a Poisson; got {population!r}')
+        if not neurons(self):
+            raise ValueError(
+                f"{list(self.populations)} are Poisson sources alone; add a Population to hear them"
+            )
         checks.assign(self, populations=_Populations(self.populations), connections=tuple(self.connections))
         for connection in self.connections:
             _check_connection(connection, self.populations)
-        wired = {c.target for c in self.connections if c.connected is not None}
-        if len(wired) > 1 or not wired <= set(sinks(self)):
-            raise ValueError(
-                f"connected may lead into one population, which projects nowhere; got {sorted(wired)}"
-            )
+        wired = wired_populations(self)
+        if len(wired) > 1 or not set(wired) <= set(output_populations(self)):
+            raise ValueError(f"connected may lead into one population, which is no source; got {wired}")
 
 
 Model = Population | Network
 
 
-def _checked_name(what: str, name: Any) -> str:
-    if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise ValueError(f"{what} must be printable text, such as 'E'; got {name!r}")
-    return str(name)
-
-
-def _check_connection(connection: Connection, populations: Mapping[str, Population]) -> None:
-    if not isinstance(connection, Connection):
-        raise ValueError(f"connections must each be a Connection; got {connection!r}")
+def _check_connection(connection: Any, populations: Mapping[str, Population | Poisson]) -> None:
+    if not isinstance(connection, Connection | Synapses):
+        raise ValueError(f"connections must each be a Connection or Synapses; got {connection!r}")
     where = f"connection {connection.source}->{connection.target}"
     for name in connection.source, connection.target:
         if name not in populations:
             raise ValueError(
                 f"{where} names the unknown population {name!r}; {checks.suggest(name, populations)}"
             )
-    sources, targets = populations[connection.source].size, populations[connection.target].size
+    source, target = populations[connection.source], populations[connection.target]
+    if isinstance(target, Poisson):
+        raise ValueError(
+            f'{where} leads onto the Poisson source "{connection.target}", which hears nothing; '
+            "make that a Population, or swap source and target"
+        )
+    if isinstance(connection, Synapses):
+        if (
+            connection.wiring == "random"
+            and isinstance(source, Population)
+            and connection.in_degree > source.size
+        ):
+            raise ValueError(
+                f"in_degree must be at most the source's size, {source.size}, under random wiring; "
+                f"{where} has {connection.in_degree:g}, so raise that size"
+            )
+    elif isinstance(source, Population):
+        _check_sizes(connection, source.size, target.size, where)
+    elif connection.in_degree is None or connection.connected is not None:
+        raise ValueError(
+            f"{where} is from a Poisson source, which has no cells; give in_degree, and no connected"
+        )
+
+
+def _check_sizes(connection: Connection, sources: int, targets: int, where: str) -> None:
     if connection.connected is not None and np.shape(connection.connected) != (targets, sources):
         raise ValueError(
             f"connected must be {targets} targets × {sources} sources; {where} has {connection.connected}"
@@ -252,10 +285,30 @@ def as_network(model: Model) -> Network:
     return model
 
 
-def sinks(network: Network) -> list[str]:
-    """The populations that project nowhere."""
+def neurons(network: Network) -> dict[str, Population]:
+    """The populations of integrate-and-fire cells: all but the Poisson sources."""
+    return {name: each for name, each in network.populations.items() if isinstance(each, Population)}
+
+
+def output_populations(network: Network) -> list[str]:
+    """The populations that are the source of no connection."""
     sources = {connection.source for connection in network.connections}
-    return [name for name in network.populations if name not in sources]
+    return [name for name in neurons(network) if name not in sources]
+
+
+def wired_populations(network: Network) -> list[str]:
+    """The targets of a `connected` matrix."""
+    return sorted(
+        {c.target for c in network.connections if isinstance(c, Connection) and c.connected is not None}
+    )
+
+
+def drives_of(network: Network) -> dict[str, Drive]:
+    """What is given as a function of time: each population's drive, and each Poisson source's rate."""
+    return {
+        name: each.drive if isinstance(each, Population) else each.rate
+        for name, each in network.populations.items()
+    }
 
 
 def connection_labels(network: Network) -> list[str]:
@@ -271,4 +324,4 @@ def connection_labels(network: Network) -> list[str]:
 
 def drive_period(network: Network) -> float | None:
     """The time (ms) after which all drives repeat: None if all are constant, inf if they never do."""
-    return common_period(population.drive for population in network.populations.values())
+    return common_period(drives_of(network).values())

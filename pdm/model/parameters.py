@@ -18,7 +18,8 @@ def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
 
     A dotted key follows the model file: ``populations.E.sigma``, ``populations.E.drive.offset``, and
     ``connections.E->P.delay`` or ``connections.1.delay`` (counting from 0). A bare key, such as
-    ``sigma`` or ``frequency``, changes every population or every sinusoid.
+    ``sigma`` or ``frequency``, changes every population or every sinusoid. A Poisson source has
+    ``populations.X.rate``.
     """
     document = to_document(model)
     labels = connection_labels(as_network(model))
@@ -33,9 +34,9 @@ def _places(document: dict[str, Any], labels: list[str], key: str) -> list[tuple
     lone = "population" in document
     populations = [document["population"]] if lone else list(document["populations"].values())
     if key in _OF_POPULATIONS:
-        return [(population, key) for population in populations]
+        return [(population, key) for population in populations if "drive" in population]
     if key in _OF_SINUSOIDS:
-        drives = [p["drive"] for p in populations if isinstance(p["drive"], dict) and key in p["drive"]]
+        drives = [d for p in populations for d in p.values() if isinstance(d, dict) and key in d]
         if not drives:
             raise ValueError(f"{key} belongs to a sinusoidal drive, and this model has none; give it one")
         return [(drive, key) for drive in drives]
@@ -55,7 +56,9 @@ def _tables(document: dict[str, Any], labels: list[str]) -> dict[str, dict[str, 
         tables = {"population": document["population"]}
     else:
         tables = {f"populations.{name}": table for name, table in document["populations"].items()}
-    tables |= {f"{path}.drive": t["drive"] for path, t in tables.items() if isinstance(t["drive"], dict)}
+    tables |= {
+        f"{path}.{key}": d for path, t in tables.items() for key, d in t.items() if isinstance(d, dict)
+    }
     if "population.drive" in tables:
         tables["drive"] = tables["population.drive"]
     for index, (label, table) in enumerate(zip(labels, document.get("connections", []), strict=True)):

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.model import checks
+from pdm.model.cells import Cells
 from pdm.model.document import from_document, to_document
 from pdm.model.network import Model, Population, as_network, connection_labels
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pdm.model.cells import Cells
-
 RESULT_FORMAT = 1
+QUANTILES = np.arange(1, 100) / 100  # at which `rate_quantile` is given
 
 # name: (units, long_name). A name has one meaning in every result.
 VARIABLES = {
@@ -35,6 +35,13 @@ VARIABLES = {
     "rate_error": ("Hz", "error of the firing rate"),
     "cell_rate": ("Hz", "mean firing rate of the cell"),
     "cell_rate_error": ("Hz", "error of the cell's mean firing rate"),
+    "cell_population": ("1", "population of the cell"),
+    "quantile": ("1", "share of the cells that fire more slowly"),
+    "rate_sd": ("Hz", "SD of the cells' mean rates"),
+    "rate_sd_error": ("Hz", "error of the SD of the cells' mean rates"),
+    "rate_quantile": ("Hz", "quantile of the cells' mean rates"),
+    "rate_quantile_error": ("Hz", "error of the quantile of the cells' mean rates"),
+    "synaptic_drive": ("1", "mean drive from jumps or currents"),
     "conductance": ("1", "conductance, relative to the leak"),
     "v": ("1", "voltage v"),
     "eta": ("1", "noise η"),
@@ -72,14 +79,15 @@ def model_result(
     model: Model,
     variables: Mapping[str, tuple[tuple[str, ...], Any]],
     coords: Mapping[str, Any],
-    cells: Cells | None = None,
+    cells: Cells | Mapping[str, Cells] | None = None,
     meanings: Mapping[str, tuple[str, str]] | None = None,
     **attrs: Any,
 ) -> xr.Dataset:
     """The result of a computation on a model.
 
     It records the model, and labels the dimensions ``population``, ``connection`` and ``cell``.
-    A lone `Population` loses its population dimension, which must come first.
+    A lone `Population` loses its population dimension, which must come first. Cells that were given by
+    population lie end to end, and the coordinate ``cell_population`` labels them.
     """
     network = as_network(model)
     if isinstance(model, Population):
@@ -90,13 +98,19 @@ def model_result(
     used = {dim for dims, _ in variables.values() for dim in dims}
     labels = {"population": list(network.populations), "connection": connection_labels(network)}
     coords = {dim: np.array(names, dtype=str) for dim, names in labels.items() if dim in used} | dict(coords)
-    if cells is not None:
-        coords |= {
-            "cell": np.arange(cells.theta.size),
-            "theta": ("cell", cells.theta),
-            "q": ("cell", cells.q),
-        }
-        attrs["cell_population"] = cells.population
+    if tables := [cells] if isinstance(cells, Cells) else list((cells or {}).values()):
+        theta, q = (
+            np.concatenate([each.theta for each in tables]),
+            np.concatenate([each.q for each in tables]),
+        )
+        coords |= {"cell": np.arange(theta.size), "theta": ("cell", theta), "q": ("cell", q)}
+        if len(tables) == 1:
+            attrs["cell_population"] = tables[0].population
+        if tables[0].labelled:
+            names, sizes = [each.population for each in tables], [each.q.size for each in tables]
+            coords["cell_population"] = ("cell", np.repeat(names, sizes))
+    if "quantile" in used:
+        coords["quantile"] = QUANTILES
     return labelled(variables, coords, meanings, model=json.dumps(to_document(model)), **attrs)
 
 

@@ -1,7 +1,5 @@
 """How accurate a result must be, and what is said when it is not."""
 
-import sys
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from pdm.model import checks
 from pdm.model.checks import Floats
-from pdm.model.errors import AccuracyWarning
+from pdm.model.errors import AccuracyWarning, warn
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,9 @@ def warn_if_missed(what: str, error: Floats, allowed: Floats) -> bool:
         return True
     worst = np.argmax(np.where(missed, error - allowed, -np.inf))
     where = f" in {missed.sum()} of {missed.size} values" if missed.size > 1 else ""
-    warnings.warn(
+    warn(
         f"{what} misses its tolerance{where}: the error may reach {error.flat[worst]:.3g} Hz where "
         f"{allowed.flat[worst]:.3g} Hz was asked; use the error reported, or raise rtol or atol",
         AccuracyWarning,
-        stacklevel=_depth_of_caller(),
     )
     return False
-
-
-def _depth_of_caller() -> int:
-    """The stack level of the user's own line, at which a warning should point."""
-    depth, frame = 1, sys._getframe(1)
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("pdm."):
-        depth, frame = depth + 1, frame.f_back
-    return depth

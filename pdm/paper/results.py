@@ -7,8 +7,8 @@ import xarray as xr
 
 from pdm.analysis.fit import CORRELATIONS, Calibration
 from pdm.analysis.spread import rate_spread, simulated_spread
-from pdm.model.cells import sample_cells
 from pdm.model.checks import Floats
+from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import band_connections, effective_correlation, tuned_network, wedge_connections
 from pdm.paper import published

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pdm.model.cells import Cells, has_individual_inputs
 from pdm.model.checks import Floats
-from pdm.model.network import Model, Network, as_network, sinks
+from pdm.model.network import Model, Network, as_network, output_populations
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
 from pdm.theory.integral import frozen_rate
@@ -22,7 +22,7 @@ def frozen_state(model: Model, cells: Cells | None, tolerance: Tolerance) -> xr.
     network = as_network(model)
     groups = [
         cells if cells is not None and cells.population == name else _alike(network, name)
-        for name in sinks(network)
+        for name in output_populations(network)
     ]
     if not groups:
         raise ValueError(

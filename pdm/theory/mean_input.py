@@ -15,7 +15,7 @@ from pdm.density.steady import repeating_stimuli
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Sinusoid
-from pdm.model.network import Connection, Network, Population, sinks
+from pdm.model.network import Connection, Network, Population, output_populations
 from pdm.model.tolerance import Tolerance
 
 
@@ -56,7 +56,7 @@ class MeanInput:
 def solve_sources(network: Network, tolerance: Tolerance) -> Sources:
     """Solve the network without the populations that project nowhere, for mean rates alone."""
     repeating_stimuli(network)  # a drive that never repeats has no average, even in a population left out
-    left_out = sinks(network)
+    left_out = output_populations(network)
     populations = {name: each for name, each in network.populations.items() if name not in left_out}
     if not populations:
         return Sources({}, {}, {})

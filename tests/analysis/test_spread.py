@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pdm.analysis.spread import rate_spread, simulated_spread
-from pdm.model.cells import sample_cells
 from pdm.model.network import Connection, Network, Population
+from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import tuned_network
 from pdm.paper import published

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 from pdm.files.model_file import save_model
-from pdm.model.cells import sample_cells
 from pdm.model.drives import Samples
 from pdm.model.network import Population
+from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
 

@@ -54,7 +54,7 @@ def test_a_model_file_reads_the_same_however_it_was_saved(path, encoding, line_e
 )
 def test_saving_and_loading_loses_nothing(path, model):
     save_model(model, path)
-    assert path.read_text().startswith("format_version = 1\n")
+    assert path.read_text().startswith("format_version = 2\n")
     assert load_model(str(path)) == model
 
 
@@ -87,7 +87,7 @@ def test_a_result_gives_back_its_model_in_memory_and_from_either_kind_of_netcdf(
         (TEXT.encode("utf-16")[:-1], "not whole UTF-16"),
         (b"\x89HDF\r\n\x1a\n cut short", "not a whole NetCDF"),
         (b"a = " + b"[" * 5000, "nest too deeply"),
-        (b"format_version = 2", "upgrade"),
+        (b"format_version = 3", "upgrade"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

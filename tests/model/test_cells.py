@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from pdm.model.cells import checked_cells, sample_cells
+from pdm.model.cells import cells_by_population, checked_cells
 from pdm.model.network import Connection, Network, Population
+from pdm.model.result import model_result
+from pdm.model.sampling import sample_cells
+from pdm.networks.brunel import brunel_network
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import tuned_network
 
@@ -77,13 +80,35 @@ def test_a_bad_cell_is_named(cells, complaint):
         checked_cells(ell_network(), cells)
 
 
-def test_cells_belong_to_a_population_that_projects_nowhere():
+def test_cells_belong_to_the_population_named_or_to_the_only_output():
     fork = Network(dict.fromkeys("SAB", Population()), [Connection("S", name, 1, 2) for name in "AB"])
     assert checked_cells(fork, ONE_CELL, "B").population == "B"
     with pytest.raises(ValueError, match=r"pick one of \['A', 'B'\]"):
         checked_cells(fork, ONE_CELL)
-    with pytest.raises(ValueError, match="'S' projects to others"):
-        checked_cells(fork, ONE_CELL, "S")
+    assert checked_cells(fork, ONE_CELL, "S").population == "S"
+
+
+def test_several_populations_may_have_cells_and_a_result_gives_them_back():
+    network = brunel_network()
+    given = {"I": {"theta": [21], "q": [1]}, "E": {"theta": [19, 18], "q": [1, 2]}}
+    result = model_result(network, {}, {}, cells_by_population(network, given))
+    assert result["cell_population"].values.tolist() == ["I", "E", "E"]
+    assert cells_by_population(network, result)["E"].theta.tolist() == [19, 18]
+
+
+@pytest.mark.parametrize(
+    ("cells", "population", "complaint"),
+    [
+        ({"e": ONE_CELL}, None, "unknown population 'e'; did you mean 'E'"),
+        ({"X": ONE_CELL}, None, "'X' is a Poisson source"),
+        (ONE_CELL, "X", "'X' is a Poisson source"),
+        (ONE_CELL, None, r"pick one of \['E', 'I'\]"),
+        ({"E": ONE_CELL}, "E", "leave out population"),
+    ],
+)
+def test_cells_need_a_population_that_can_have_them(cells, population, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        cells_by_population(brunel_network(), cells, population)
 
 
 def test_cells_of_the_blocked_network_are_still_pyramidal():

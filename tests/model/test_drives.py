@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pdm.model.drives import Samples, Sinusoid, common_period, drive_at
+from pdm.model.drives import Samples, Sinusoid, common_period, drive_at, starting_value
 
 
 def test_a_sinusoid_takes_hertz_and_milliseconds_and_is_rectified_by_default():
@@ -45,10 +45,10 @@ def test_a_bad_sample_is_named(time, value, complaint):
     ("drives", "period"),
     [
         ([0.5, Samples([0, 1], [2, 2])], None),
-        ([Sinusoid(0, 1, 5), 1.0], 200),
-        ([Sinusoid(0, 1, 20), Sinusoid(0, 1, 30)], 100),
-        ([Sinusoid(0, 1, 120), Samples([0, 1], [0, 1], period=10)], 50),
-        ([Sinusoid(0, 1, 5), Sinusoid(0, 1, 5 * math.pi)], math.inf),
+        ([Sinusoid(1, 1, 5), 1.0], 200),
+        ([Sinusoid(1, 1, 20), Sinusoid(1, 1, 30)], 100),
+        ([Sinusoid(1, 1, 120), Samples([0, 1], [0, 1], period=10)], 50),
+        ([Sinusoid(1, 1, 5), Sinusoid(1, 1, 5 * math.pi)], math.inf),
         ([Samples([0, 1], [0, 1])], math.inf),
     ],
 )
@@ -59,3 +59,18 @@ def test_drives_repeat_after_their_least_common_period(drives, period):
 def test_a_sinusoid_in_millivolts_is_not_rectified_to_nothing_in_silence():
     with pytest.warns(UserWarning, match="offset -60.*set rectify to false"):
         Sinusoid(-60, 5, 10)
+
+
+@pytest.mark.parametrize("wave", [(0, 20, 40), (-55, 56, 10)])
+@pytest.mark.filterwarnings("error")
+def test_a_sinusoid_around_0_or_less_is_rectified_with_a_warning_unless_that_was_chosen(wave):
+    with pytest.warns(UserWarning, match="half of the time or more"):
+        by_default = Sinusoid(*wave)
+    assert by_default == Sinusoid(*wave, rectify=True)
+
+
+@pytest.mark.parametrize("between", ["hold", "linear"])
+def test_a_value_before_the_first_sample_makes_a_step_there(between):
+    step = Samples([0], [0.9], between, before=0.3)
+    assert step([-1, 0, 1]).tolist() == [0.3, 0.9, 0.9]
+    assert (starting_value(step), common_period([step])) == (0.3, math.inf)

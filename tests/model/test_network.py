@@ -8,7 +8,14 @@ import pytest
 
 from pdm.model import limits
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.network import Connection, Network, Population, as_network, connection_labels, sinks
+from pdm.model.network import (
+    Connection,
+    Network,
+    Population,
+    as_network,
+    connection_labels,
+    output_populations,
+)
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import tuned_network
 
@@ -146,4 +153,4 @@ def test_a_file_name_in_place_of_a_model_points_to_load_model():
 def test_parallel_connections_get_distinct_labels():
     network = Network({"E": Population(), "P": Population()}, [Connection("E", "P", 1, 2)] * 2)
     assert connection_labels(network) == ["E->P", "E->P#2"]
-    assert sinks(network) == ["P"]
+    assert output_populations(network) == ["P"]

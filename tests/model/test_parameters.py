@@ -18,7 +18,7 @@ def test_a_connection_answers_to_its_label_and_its_index(key):
 
 @pytest.mark.parametrize("key", ["offset", "drive.offset", "population.drive.offset"])
 def test_a_lone_population_stays_lone(key):
-    assert with_parameters(Population(Sinusoid(0, 1, 5)), {key: 2}) == Population(Sinusoid(2, 1, 5))
+    assert with_parameters(Population(Sinusoid(1, 1, 5)), {key: 2}) == Population(Sinusoid(2, 1, 5))
 
 
 @pytest.mark.parametrize(

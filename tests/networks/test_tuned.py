@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pdm.model.cells import sample_cells
+from pdm.model.sampling import sample_cells
 from pdm.networks.tuned import (
     band_connections,
     effective_correlation,

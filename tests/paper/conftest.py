@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdm.model.cells import sample_cells
+from pdm.model.sampling import sample_cells
 from pdm.networks.tuned import band_connections
 from pdm.paper import data
 

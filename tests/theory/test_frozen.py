@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdm.model.cells import sample_cells
 from pdm.model.drives import Samples, Sinusoid
 from pdm.model.errors import AccuracyWarning, NoSteadyStateError
 from pdm.model.network import Connection, Network, Population
+from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 from pdm.rates import rate_map, solve
 

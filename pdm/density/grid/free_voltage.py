@@ -76,7 +76,7 @@ def free_voltage(drive: Floats, conductance: Floats, period: int, scaled: Scaled
     from_reset = farthest_from_reset = max(start, 1.0)
     drives, conductances, least_conductance, most_conductance = 0.0, 0.0, conductance[0], conductance[0]
     least_drive, most_drive, last_drive, variation = drive[0], drive[0], drive[0], 1e-100
-    # The period comes twice, since a cell reset late in one cycle sinks in the next.
+    # The period comes twice, since a cell reset late in one cycle output_populations in the next.
     for count in range(-period, drive.size):
         step = count if count >= 0 else count + period
         mean = relaxed(mean, drive[step], conductance[step], scaled.dt_over_tau)
