@@ -1,0 +1,64 @@
+"""The Gaussians in η of which the flux through the threshold is a sum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdm.density.linear.free_process import COVARIANCE, MEAN_V, VAR_V, Cell, stationary_moments
+from pdm.model.checks import Floats
+
+# Each holds at level 0. They set only the cost: whether a level suffices is measured.
+SPACING = 0.55  # between centres, far from the corner
+GRADING = 0.65  # the relative growth of the spacing, away from the corner
+FINEST = 0.09  # the distance from the corner within which the spacing stops shrinking
+REACH = 3.0  # e^(−η²) is 1e-4 here
+LEVEL_RATIO = 1.3  # between the spacings of successive levels
+# A Gaussian's SD over the spacing, at level 0, its growth with each level, and its limit. Narrower ones
+# sum to a rippled flux. Wider ones blur the corner, and make the equations ill-conditioned.
+OVERLAP, OVERLAP_STEP, MOST_OVERLAP = 0.76, 0.045, 1.0
+LAYER_REACH = 2.5  # white noise carries cells across against the drift, within so many widths of its layer
+
+
+class NoiseBasis(NamedTuple):
+    eta: Floats  # the centres, at which the density at the threshold is made to vanish
+    spacing: Floats
+    variance: Floats
+    likelihood: Floats  # a rough guess at each one's share of the flux
+
+
+def noise_basis(cell: Cell, level: int) -> NoiseBasis:
+    """Centres that crowd toward the corner: the η at which the drift at the threshold changes sign.
+
+    The flux starts there as (η − corner)^(3/2), and white noise rounds that off.
+    """
+    if cell.sigma == 0:
+        return NoiseBasis(np.zeros(1), np.full(1, math.sqrt(math.pi)), np.full(1, 0.5), np.ones(1))
+    free, fineness = stationary_moments(cell), LEVEL_RATIO**level
+    corner = -cell.drive / cell.sigma
+    typical = max(-free[MEAN_V], 0.0) * free[COVARIANCE] / free[VAR_V]  # the mean η of cells at the threshold
+    given_v = math.sqrt(max(1 - 2 * free[COVARIANCE] ** 2 / free[VAR_V], 0.0))  # its SD, over that of any η
+    layer = (cell.white * cell.noise_rate) ** 0.25 / math.sqrt(cell.sigma)
+    finest = max(FINEST * given_v / fineness**2, layer / 2)
+    reach = math.sqrt(REACH**2 + 2 * level)
+    low = max(typical - reach, min(corner - LAYER_REACH * reach / REACH * layer, typical))
+    high = max(typical + reach * given_v, math.hypot(typical, reach)) + 0.3
+    # A corner far outside the range would only cost digits.
+    corner = min(max(corner, low - 1e3), high + 1e3)
+
+    def count(distance: Floats) -> Floats:
+        return fineness * (distance / SPACING + np.arcsinh(distance / finest) / GRADING)
+
+    def spacing(distance: Floats) -> Floats:
+        return 1 / (fineness * (1 / SPACING + 1 / (GRADING * np.hypot(distance, finest))))
+
+    # Half-integers keep a centre off the corner itself, where no cell moves.
+    first, last = count(np.array([low, high]) - corner)
+    index = np.arange(math.floor(first), math.ceil(last)) + 0.5
+    distance = np.zeros_like(index)
+    for _ in range(20):  # Newton's method, which converges from this side
+        distance += (index - count(distance)) * spacing(distance)
+    eta, widths = corner + distance, spacing(distance)
+    likelihood = np.exp(-((eta - typical) ** 2)) * widths
+    overlap = min(OVERLAP + OVERLAP_STEP * level, MOST_OVERLAP)
+    return NoiseBasis(eta, widths, (overlap * widths) ** 2, likelihood / likelihood.sum())

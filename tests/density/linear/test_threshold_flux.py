@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from pdm.density.linear.free_process import Cell
+from pdm.density.linear.threshold_flux import ThresholdFlux
+
+BOTH = Cell(drive=-0.3, conductance=1.4, sigma=0.5, noise_rate=2.0, white=0.03, refractory=0.2, held=False)
+COLOURED = BOTH._replace(white=0.0)
+S = 1j * np.array([0.3, 3.0, 30.0])
+
+
+@pytest.mark.parametrize("cell", [BOTH, BOTH._replace(held=True), BOTH._replace(noise_rate=1.4)])
+def test_response_to_a_constant_is_the_slope_of_the_rate(cell):
+    def rate(name, step):
+        return ThresholdFlux(cell._replace(**{name: getattr(cell, name) + step}), 3).rate
+
+    slopes = [(rate(name, 1e-4) - rate(name, -1e-4)) / 2e-4 for name in Cell._fields[:5]]
+    found = ThresholdFlux(cell, 3).susceptibility(np.zeros(1))[0]
+    np.testing.assert_allclose(found, slopes, rtol=1e-3)
+
+
+@pytest.mark.parametrize("cell", [BOTH, COLOURED])
+def test_speeding_up_every_process_speeds_up_the_rate_at_once(cell):
+    """With no refractory period, a factor on all five inputs is a change of clock, at any frequency."""
+    flux = ThresholdFlux(cell._replace(refractory=0.0), 3, 30)
+    np.testing.assert_allclose(flux.susceptibility(S) @ cell[:5], flux.rate, rtol=3e-4)
+
+
+def test_faint_white_noise_changes_little():
+    plain, faint = (ThresholdFlux(COLOURED._replace(white=white), 3, 30) for white in (0.0, 1e-10))
+    np.testing.assert_allclose(faint.susceptibility(S)[:, :4], plain.susceptibility(S)[:, :4], rtol=1e-3)
+
+
+def test_faint_coloured_noise_changes_little():
+    plain, faint = (ThresholdFlux(BOTH._replace(sigma=sigma), 3, 30) for sigma in (0.0, 1e-6))
+    np.testing.assert_allclose(faint.susceptibility(S)[:, 0], plain.susceptibility(S)[:, 0], rtol=1e-4)
+
+
+def test_rare_firing_tends_to_rices_rate_of_crossings():
+    cell = COLOURED._replace(drive=-2.5, noise_rate=1.0)
+    variance = cell.sigma**2 / (2 * cell.conductance * (cell.conductance + cell.noise_rate))
+    rice = np.sqrt(cell.conductance * cell.noise_rate) / (2 * np.pi)
+    rice *= np.exp(-((cell.drive / cell.conductance) ** 2) / (2 * variance))
+    # A cell that has just crossed may cross again, which Rice counts and the reset prevents.
+    assert 0.7 * rice < ThresholdFlux(cell, 2).rate < rice < 1e-18
