@@ -6,11 +6,16 @@ import unicodedata
 from typing import Any
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_SAME_SCALE = (
-    r"hz|hertz|(1|spikes?|spks?|sp)?\s*(/|per)\s*s(ec(ond)?)?|s\^?-1|m?v|a\.?u\.?|dimensionless|units?"
+_SPIKES = r"(1|spikes?|spks?|sp|imp(ulses)?|aps?|events)?"
+HERTZ = rf"hz|hertz|sps|{_SPIKES}\s*(/|per)\s*s(ec(ond)?)?|{_SPIKES}[ ·*.]*s(ec)?\^?-1"
+PLAIN = r"m?v|a\.?u\.?|dimensionless|unitless|units?"
+_OTHER_SCALE = rf"[km]hz|{_SPIKES}\s*(/|per)\s*(ms(ec)?|min(ute)?)|(ms|min)\^?-1|%|percent"
+_UNIT = f"{HERTZ}|{PLAIN}|{_OTHER_SCALE}"
+# Words by which a bracket holds some unit or transform, and not a condition such as "control".
+_MEASURE = re.compile(
+    r"[%^×*]|(spikes?|spks?|sp|counts?|hz|1)\s*(/|per\b)|-1\b"
+    r"|\b(log\w*|ln|sqrt|db|z|z-?scored?|norm(ali[sz]ed)?|spikes|counts?|[km]hz|percent|[bcr]pm|sd|sem?)\b"
 )
-_OTHER_SCALE = r"[km]hz|(1|spikes?|spks?|sp)?\s*(/|per)\s*(ms(ec)?|min(ute)?)|(ms|min)\^?-1|%|percent"
-_UNIT = f"{_SAME_SCALE}|{_OTHER_SCALE}"
 _BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]")
 _TRAILING = re.compile(rf"(?P<name>.+?)(\s*/\s*|\s+in\s+|,?\s+|_)(?P<unit>{_UNIT})")
 
@@ -50,6 +55,12 @@ def is_unit(entry: Any) -> bool:
     return re.fullmatch(_UNIT, plain_name(entry).strip("()[]")) is not None
 
 
-def changes_scale(unit: Any) -> bool:
-    """Whether numbers in this unit would be misread as Hz, or as plain factors."""
-    return re.fullmatch(_OTHER_SCALE, plain_name(unit).strip("()[]")) is not None
+def is_among(unit: Any, known: str) -> bool:
+    """Whether a unit is absent or one of those in a pattern. ``mean, in Hz`` counts as ``Hz``."""
+    pattern = rf"((mean|average|avg\.?),?\s*)?(in\s+)?({known}|[-–1])?"
+    return re.fullmatch(pattern, plain_name(unit).strip("()[]")) is not None
+
+
+def is_measure(words: str) -> bool:
+    """Whether the words after a column's name say how it was measured."""
+    return is_unit(words) or _MEASURE.search(words) is not None

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from pdm.files.entries import is_unit, name_and_unit, number_in, plain_name, text_of
@@ -24,11 +25,40 @@ class Header:
     top: Sequence[Row]
     index: int
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """The headings. A leading ``#`` before spaced columns, as NumPy writes, heads none."""
+        """The heading of each column."""
+        return ["", *self._headings] if self.has_row_names else self._headings
+
+    @property
+    def _headings(self) -> list[str]:
+        """A leading ``#`` before spaced columns, as NumPy writes, heads none."""
         names = [text_of(entry) for entry in self.top[self.index]]
         return names[1:] if self.sheet.separator == " " and names[:1] == ["#"] else names
+
+    @cached_property
+    def has_row_names(self) -> bool:
+        """Whether each row starts with a name that has no heading, as R's ``write.table`` writes.
+
+        One value too many might also be a decimal comma or a last column, so the names must be in
+        quotes, or count the rows.
+        """
+        headings, separator = self._headings, self.sheet.separator
+        rows = [row for row in self.top[self.index + 1 :] if row and not text_of(row[0]).startswith("#")]
+        if not (separator and rows and all(headings)):
+            return False
+        if any(len(row) != len(headings) + 1 or not text_of(row[-1]) for row in rows):
+            return False
+        names = [text_of(row[0]) for row in rows]
+        counts = len(names) > 1 and names == [str(number) for number in range(1, len(names) + 1)]
+        if separator == ",":
+            return self.sheet.quotes_first_column and all(map(str.isdigit, names))
+        return counts or (self.sheet.quotes_first_column and len(set(names)) == len(names))
+
+    @property
+    def first_column(self) -> int:
+        """Where the table starts: at its first heading."""
+        return next(column for column, name in enumerate(self.names) if name)
 
     @property
     def units(self) -> Row:
@@ -45,10 +75,12 @@ class Header:
         """The columns that answer to a name, by the strictest reading that finds any."""
         plain = plain_name(wanted)
         spellings = _SPELLINGS.get(plain, {plain})
+        parts = [name_and_unit(name) for name in self.names]
         for headings, accepted in (
             (self.names, {text_of(wanted)}),
             (map(plain_name, self.names), spellings),
-            ((name_and_unit(name)[0] for name in self.names), spellings),
+            ((name if is_unit(unit) else None for name, unit in parts), spellings),
+            ((name for name, _ in parts), spellings),
         ):
             if columns := [column for column, heading in enumerate(headings) if heading in accepted]:
                 return columns
@@ -107,7 +139,10 @@ def find_header(sheets: Sequence[Sheet], wanted: Sequence[str]) -> Header:
         listing = ", ".join(map(repr, titles))
         raise ValueError(f"the sheets {listing} each have {' and '.join(wanted)}; pick one with --sheet")
     # A title may repeat a column's name, but it is narrower than the table.
-    return max(found, key=lambda h: (h.sheet.separator != " ", _width(h) > 1, h.heads_numbers(wanted)))
+    return max(
+        found,
+        key=lambda h: (h.has_row_names, h.sheet.separator != " ", _width(h) > 1, h.heads_numbers(wanted)),
+    )
 
 
 def _top(sheet: Sheet) -> list[Row]:
@@ -131,7 +166,7 @@ def _leads_to_numbers(header: Header) -> bool:
 
 
 def _fits_spaced_columns(header: Header) -> bool:
-    below = next(filter(None, header.top[header.last_row :]), ())
+    below = next((row for row in header.top[header.last_row :] if row and not row[0].startswith("#")), ())
     return len(below) == len(header.names) and not any(re.search("[,;]", name) for name in header.names)
 
 
@@ -144,7 +179,7 @@ def _missing(rows: Sequence[Header], wanted: Sequence[str]) -> str:
 
     def likeness(header: Header) -> tuple[int, ...]:
         below = header.top[header.last_row : header.last_row + 1]
-        unspaced = header.sheet.separator != " "
+        unspaced = header.sheet.separator != " " or header.has_row_names
         known = sum(bool(header.matches(name)) for name in wanted) * unspaced
         return known, any(map(_has_number, below)), unspaced, _width(header)
 

@@ -19,6 +19,10 @@ from pdm.model.result import model_of
 if TYPE_CHECKING:
     import xarray as xr
 
+# A model's keys have four parts at most, and the parser's memory grows as the square of their number.
+_DEEP_KEY = re.compile(
+    r"""(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){30}""", re.M
+)
 _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -60,14 +64,13 @@ def _model_in(result: Any) -> Model:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.end()) + 1
+        raise ValueError(f"the key in line {line} has too many dotted parts; check that it is the right file")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"this is not valid TOML: {error}{_quoted_line(text, str(error))}") from None
-    except RecursionError:
-        raise ValueError(
-            "its brackets nest too deeply to be a model; check that it is the right file"
-        ) from None
     # Another code page is harmless in a comment, but would garble a name.
     if _UNDECODED.search(text) and _UNDECODED.search(json.dumps(document, ensure_ascii=False, default=str)):
         raise ValueError("a name in it is in an unknown encoding; save the file as UTF-8")

@@ -6,7 +6,6 @@ import os
 import re
 import secrets
 import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,8 +51,15 @@ def _obstacle(target: Path, inputs: list[Path]) -> str | None:
             return "it is also an input, which would be lost; choose another name"
         if not os.access(target, os.W_OK):
             return "it is read-only; choose another name"
-    with tempfile.TemporaryFile(dir=target.parent):
-        return None
+    # One try only: on Windows, `tempfile` takes a denial for a name in use, and tries others without end.
+    probe = _scratch_beside(target)
+    probe.touch(exist_ok=False)
+    probe.unlink()
+    return None
+
+
+def _scratch_beside(target: Path, suffix: str = "") -> Path:
+    return target.with_name(f".partial-{secrets.token_hex(6)}{suffix}")
 
 
 @contextmanager
@@ -61,7 +67,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` only if the block succeeds."""
     path = check_writable(path)
     target = _real(path)
-    scratch = target.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    scratch = _scratch_beside(target, path.suffix)
     try:
         yield scratch
         with scratch.open("rb+") as file:

@@ -32,6 +32,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     title: str | None = None
     separator: str | None = None
+    quotes_first_column: bool = False
 
 
 def sheets_in(data: bytes, title: str | None = None) -> list[Sheet]:
@@ -48,7 +49,8 @@ def sheets_in(data: bytes, title: str | None = None) -> list[Sheet]:
         raise ValueError(f"this is neither text nor a workbook; {_SAVE_AS}")
     _refuse_long(text.count("\n"))
     text = text if text.isascii() else text.translate(_AS_WESTERN)
-    return [Sheet(partial(_text_rows, text, separator), separator=separator) for separator in SEPARATORS]
+    quoted = text.rstrip().rpartition("\n")[2].startswith('"')
+    return [Sheet(partial(_text_rows, text, separator), None, separator, quoted) for separator in SEPARATORS]
 
 
 def _refuse_long(rows: int) -> None:

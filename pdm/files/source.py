@@ -33,6 +33,8 @@ def naming(source: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{source}: its brackets nest too deeply; check that it is the right file") from None
 
 
 def read_bytes(path: Path) -> bytes:

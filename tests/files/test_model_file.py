@@ -87,6 +87,13 @@ def test_a_result_gives_back_its_model_in_memory_and_from_either_kind_of_netcdf(
         (TEXT.encode("utf-16")[:-1], "not whole UTF-16"),
         (b"\x89HDF\r\n\x1a\n cut short", "not a whole NetCDF"),
         (b"a = " + b"[" * 5000, "nest too deeply"),
+        (b"[population]\ndrive" + b".a" * 3000 + b" = 1", "line 2 has too many dotted parts"),
+        (b"[population.sigma" + b' . "a"' * 3000 + b"]", "line 1 has too many dotted parts"),
+        (b"population = { sigma" + b".a" * 3000 + b" = 1 }", "line 1 has too many dotted parts"),
+        (
+            b"[population]\nsigma = " + (b"{" + b"a." * 20 + b"a = ") * 150 + b"1" + b"}" * 150,
+            "nest too deeply",
+        ),
         (b"format_version = 3", "upgrade"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

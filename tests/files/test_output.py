@@ -1,4 +1,5 @@
 import errno
+import os
 
 import pandas as pd
 import pytest
@@ -51,3 +52,16 @@ def test_text_cannot_pass_for_a_formula_and_numbers_stay_numbers(tmp_path):
     table = pd.read_csv(path)
     assert table["population"].tolist() == [f"'{name}" for name in names[:5]] + names[5:]
     assert table["'=x"].tolist() == pytest.approx([-1 / 3] * 7, rel=1e-15)
+
+
+def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch):
+    tries = []
+
+    def denied(path, *_, **__):
+        tries.append(path)
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(os, "open", denied)
+    with pytest.raises(ValueError, match="Permission denied"):
+        check_writable(tmp_path / "rates.csv")
+    assert len(tries) == 1

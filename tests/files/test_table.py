@@ -36,7 +36,8 @@ def workbook(tmp_path):
 
 
 def cells_in(path, **options):
-    return {name: values.tolist() for name, values in read_cells(path, **options).items()}
+    cells = read_cells(path, **options)
+    return {name: cells[name].tolist() for name in ("theta", "q")}
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,16 @@ def cells_in(path, **options):
         "theta,q\nmV,-\n0.9,0.5\n1.125,1",
         "Cells, with theta and q\nexported,2024\n\n" + CLEAN,
         "theta,q,\n\n0.9,0.5,\n  \n# second fish\n1.125,1,\n,,\n",
+        '"theta" "q"\n"1" 0.9 0.5\n"2" 1.125 1\n',
+        '"strain" "theta" "q"\n"rat 7" "SD" 0.9 0.5\n"rat 3" "Long Evans" 1.125 1\n',
+        '"theta","q"\n"4",0.9,0.5\n"9",1.125,1\n',
+        '"theta";"q"\n"1";0,9;0,5\n"2";1,125;1\n',
+        "theta\tq\n1\t0.9\t0.5\n2\t1.125\t1\n",
+        "theta q\n# first fish\n0.9 0.5\n1.125 1\n",
+        "theta (threshold),q (input strength)\n0.9,0.5\n1.125,1",
+        "cell,theta,q\n#1,0.9,0.5\n#2,1.125,1",
+        *(f"cell,theta,q\nc1,0.9,0.5\n{mark}c2,1.3,0.7\nc3,1.125,1" for mark in ("# ", "#", "% ", "// ")),
+        *(f"theta,q\n{mark}1.3,0.7\n0.9,0.5\n1.125,1" for mark in ("# ", "#")),
         ',note,theta,q\n0,"two\nlines; one, cell",0.9,0.5\n1,,1.125,1',
     ],
 )
@@ -89,7 +100,12 @@ def test_the_encoding_does_not_change_the_numbers(text, encoding):
         ("theta\tq\n1,125\t1", "decimals or thousands"),
         ('theta,q,note\n1,1,"open\n1,1,b\n', "row 2.*quotes"),
         ("cell,theta,q\n1,1,1\nMean,1,1", "row 3 is labelled 'Mean'"),
-        ("theta,q (%)\n1,50", "is in %"),
+        ("theta,q (%)\n1,50", "is in '%'"),
+        ("theta,q (nS)\n1,50", "is in 'ns'"),
+        ("theta,q (Hz)\n1,50", "is in 'hz'"),
+        ("cell,theta,q\n#1,1,1\n#2,1,1\n3,1,1", "row 2 starts with '#1'"),
+        ("cell,theta,q\n1,1,0,5\n2,1,0,7", "row 2 has 4 values under 3 names"),
+        ("theta\tq\n0.9\t1\t12\n1.1\t1\t13", "row 2 has 3 values under 2 names"),
         ("thetta,q\n1,1", "no column is named 'theta'; did you mean 'thetta'"),
         ("theta,q,theta\n1,1,1", r"2 columns \(A, C\) are named 'theta'"),
         ("0.9,0.5\n1,1", "no row names the columns"),
@@ -112,6 +128,9 @@ def test_a_bad_or_ambiguous_table_is_refused_with_the_place_and_cause(text, cont
         "cell;Rate / Hz\na;25,7\nb;3",
         "rate_hz,rate_sd\n25.7,1\n3,1",
         "rate,rate (smoothed)\n25.7,1\n3,1",
+        '"rate"\n"1" 25.7\n"2" 3\n',
+        "rate (SD),rate (Hz)\n1,25.7\n1,3",
+        "rate (spikes·s⁻¹)\n25.7\n3",
         "cell,rate\n,spikes/s\na,25.7\nb,3",
     ],
 )
@@ -124,15 +143,111 @@ def test_a_name_is_not_matched_within_a_longer_one(text):
         read_rates(text("peak rate\n25.7\n3"), "rate")
 
 
-@pytest.mark.parametrize("heading", ["rate (kHz)", "rate [1/ms]", "rate\nspikes/min"])
-def test_rates_in_another_unit_are_not_taken_for_hertz(text, heading):
-    with pytest.raises(ValueError, match="convert rates to Hz"):
-        read_rates(text(f"{heading}\n0.02"), "rate")
+@pytest.mark.parametrize(
+    "unit", ["kHz", "1/ms", "spikes/100 ms", "spikes/bin", "log10 Hz", "SD", "mV", "z-score", "counts"]
+)
+def test_rates_in_another_unit_are_not_taken_for_hertz(text, unit):
+    for content, column in [
+        (f"mean rate,rate ({unit})\n3,0.02", "rate"),
+        (f"rate [{unit}]\n0.02", f"rate [{unit}]"),
+        (f"theta,rate\nmV,{unit}\n1,0.02", "rate"),
+    ]:
+        with pytest.raises(ValueError, match="convert rates to Hz"):
+            read_rates(text(content), column)
 
 
-def test_an_unlabelled_average_below_the_rates_is_pointed_out(text):
-    with pytest.warns(UserWarning, match="row 8.*mean or sum"):
-        read_rates(text("rate\n10\n21\n32\n17\n26\n\n21.2"), "rate")
+@pytest.mark.parametrize("heading", ["rate (control)", "rate (5 Hz)"])
+def test_a_bracket_that_holds_no_unit_must_be_asked_for_in_full(text, heading):
+    path = text(f"{heading}\n25.7")
+    assert read_rates(path, heading).tolist() == [25.7]
+    with pytest.raises(ValueError, match="correct the heading"):
+        read_rates(path, "rate")
+
+
+def test_each_cell_carries_the_number_of_its_row(text):
+    assert read_cells(text("Fish 3\ntheta,q\n1,1\n,\n# lost\n1,2\n"))["row"].tolist() == [3, 6]
+
+
+RATES = [18.2, 25.1, 21.7, 30.4, 19.3, 26.8]  # mean 23.583, SD 4.690
+NAMED = "cell,rate,note\n" + "".join(f"c{number},{rate},\n" for number, rate in enumerate(RATES))
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Mean rate,23.58,",
+        "Group average (Hz),24,",
+        "Mean,20,",  # from before a cell was added
+        "S.D.,4.69,",
+        "SD,4.3,",
+        "s.e.m.,1.92,",
+        "n,6,",
+        "N =,6,",
+        "Max,30.4,",
+        "Total,141.5,",
+        ",23.58,Mean",
+        ",20,Mean",
+        "all,23.6,mean of the above",
+    ],
+)
+def test_a_labelled_summary_is_refused_by_its_row(text, row):
+    with pytest.raises(ValueError, match="row 8 is labelled"):
+        read_rates(text(NAMED + row), "rate")
+
+
+def test_summaries_above_and_among_the_cells_are_all_named(text):
+    with pytest.raises(ValueError, match=r"row 2 is labelled 'Max', and row 5 is labelled 'Mean'.*row 8"):
+        read_rates(text("rate,note\n40,Max\n10,\n20,\n15,Mean\n30,\n40,\n35,Mean"), "rate")
+
+
+@pytest.mark.parametrize(
+    ("rows", "complaint"),
+    [
+        (",23.583333,", "row 8 equals the mean"),
+        (",23.6,", "row 8 equals the mean"),
+        ("Moyenne des taux sur les six cellules enregistrées,24,", "row 8 equals the mean"),
+        (
+            ",6,\n,23.58,\n,4.69,",
+            "row 8 equals the count, and row 9 equals the mean, and row 10 equals the SD",
+        ),
+    ],
+)
+def test_an_unlabelled_summary_below_the_rates_is_pointed_out(text, rows, complaint):
+    with pytest.warns(UserWarning, match=complaint):
+        read_rates(text(NAMED + rows), "rate")
+
+
+def test_an_unlabelled_mean_below_the_cells_is_pointed_out(text):
+    with pytest.warns(UserWarning, match="row 6 equals the mean"):
+        read_cells(text("theta,q\n0.9,0.5\n1.2,1\n1,1.4\n0.8,0.8\n0.98,0.93"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["SD"] * 6,
+        ["LE", "SD", "LE", "LE", "SD", "SD"],
+        ["AB", "CL", "GM", "AB", "CL", "SD"],
+        ["Ann", "Bo", "Cy", "Max", "Di", "Ed"],
+        ["Y", "N", "Y", "Y", "Y", "N"],
+        ["mean rate"] * 6,
+        ["", "Mean", "", "", "", ""],
+    ],
+    ids=" ".join,
+)
+def test_a_strain_a_name_or_a_note_makes_no_summary(text, labels):
+    rows = "".join(f"{label},{rate}\n" for label, rate in zip(labels, RATES, strict=True))
+    assert read_rates(text("label,rate\n" + rows), "rate").tolist() == RATES
+
+
+@pytest.mark.parametrize("row", [0, 3, 5, 7])
+@pytest.mark.parametrize("column", [0, 5, 6])
+def test_a_side_note_in_a_sheet_is_passed_over(workbook, row, column):
+    rows = [[None, None, None, f"c{number}", rate, None, None, None] for number, rate in enumerate(RATES)]
+    rows += [[None] * 8, [None] * 8]
+    rows[row][column : column + 2] = "Mean", 23.58
+    assert read_rates(workbook(Data=[[None, None, None, "cell", "rate"], *rows]), "rate").tolist() == RATES
 
 
 def test_a_repeated_name_lists_the_choices_and_each_can_be_picked(workbook):
