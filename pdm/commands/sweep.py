@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pdm.commands.job import Job
     from pdm.model.network import Model
 
-CONNECTION_PATIENCE = 10  # s
+CONNECTION_TIMEOUT = 10  # s
 
 
 def _grid(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, list[Any]]:
@@ -104,7 +104,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise ValueError("--scheduler needs Dask; install it with: pip install 'popdensity[dask]'") from None
     try:
-        client = Client(address, timeout=CONNECTION_PATIENCE, set_as_default=False)
+        client = Client(address, timeout=CONNECTION_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
     logging.disable(logging.ERROR)  # Dask logs tracebacks for a lost scheduler, which the sweep reports.

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from threading import Lock
 from typing import Any
 
-PATIENCE = 1.5  # s of work before anything is shown
+FIRST_SHOWN = 1.5  # s of work before anything is shown
 LOG_INTERVAL = 10.0  # s between lines where standard error is no terminal
 
 _hidden: ContextVar[bool] = ContextVar("progress_hidden", default=False)
@@ -60,7 +60,7 @@ class _Display:
 
     def __init__(self, description: str) -> None:
         self.description, self.share, self.lock = description, 0.0, Lock()
-        self.due = time.monotonic() + PATIENCE
+        self.due = time.monotonic() + FIRST_SHOWN
         self.bar: Any = None
 
     def show(self, share: float, remark: str) -> None:

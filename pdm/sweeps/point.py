@@ -9,13 +9,18 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pdm.model.errors import AccuracyWarning
+from pdm.model.errors import AccuracyWarning, ApproximationWarning
 from pdm.model.network import Model
 from pdm.runtime.progress import hidden_progress
 from pdm.runtime.threads import thread_limit
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# The warnings that travel from a worker with its result.
+COLLECTED = AccuracyWarning, ApproximationWarning
+# In a point's text, what follows this is of the second kind.
+_APPROXIMATION = "ApproximationWarning:"
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,11 @@ class Outcome:
     failure: str = ""
     warning: str = ""
     final: bool = True
+
+    def warned(self, category: type[Warning]) -> str:
+        """The part of `warning` that is of one kind."""
+        accuracy, _, approximation = self.warning.partition(_APPROXIMATION)
+        return (approximation if category is ApproximationWarning else accuracy).strip()
 
 
 def reason(error: BaseException) -> str:
@@ -38,23 +48,29 @@ def solve_point(model: Model, options: Mapping[str, Any], threads: int) -> Outco
     from pdm.rates import solve
 
     try:
-        with thread_limit(threads), hidden_progress(), _ACCURACY_WARNINGS.collected() as messages:
+        with thread_limit(threads), hidden_progress(), _WARNINGS.collected() as messages:
             result = solve(model, **options)
     except Exception as error:
         return Outcome(failure=reason(error), final=isinstance(error, ValueError))
-    return Outcome(result, warning=" ".join(dict.fromkeys(messages)))
+    return Outcome(result, warning=_as_text(messages))
+
+
+def _as_text(messages: list[Warning | str]) -> str:
+    doubts = [str(each) for each in messages if isinstance(each, ApproximationWarning)]
+    misses = [str(each) for each in messages if not isinstance(each, ApproximationWarning)]
+    return " ".join(dict.fromkeys([*misses, _APPROXIMATION, *doubts] if doubts else misses))
 
 
 class _WarningsByThread:
-    """Collects each thread's accuracy warnings, where `catch_warnings` alone would mix them up."""
+    """Collects each thread's warnings about its result, where `catch_warnings` alone would mix them up."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._messages: dict[int, list[str]] = {}
+        self._messages: dict[int, list[Warning | str]] = {}
         self._hook = ExitStack()
 
     @contextmanager
-    def collected(self) -> Iterator[list[str]]:
+    def collected(self) -> Iterator[list[Warning | str]]:
         thread = threading.get_ident()
         with self._lock:
             if not self._messages:
@@ -73,13 +89,15 @@ class _WarningsByThread:
 
         def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
             messages = self._messages.get(threading.get_ident())
-            if messages is not None and issubclass(category, AccuracyWarning):
-                messages.append(str(message))
+            if messages is not None and issubclass(category, COLLECTED):
+                messages.append(message)
             else:
                 show_as_before(message, category, *where, **more)
 
-        self._hook.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+        self._hook.enter_context(warnings.catch_warnings())
+        for category in COLLECTED:
+            warnings.simplefilter("always", category)
         warnings.showwarning = show
 
 
-_ACCURACY_WARNINGS = _WarningsByThread()
+_WARNINGS = _WarningsByThread()

@@ -5,18 +5,21 @@ It is an SQLite database, so each point is stored whole or not at all. It holds 
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import os
 import sqlite3
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.model.document import to_document
+from pdm.model.network import Model
 from pdm.sweeps.point import Outcome
 
 if TYPE_CHECKING:
@@ -25,18 +28,21 @@ if TYPE_CHECKING:
 STORE_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"popd")
 
-_SCHEMA = f"""
-    BEGIN;
-    PRAGMA application_id = {APPLICATION_ID};
-    PRAGMA user_version = {STORE_FORMAT};
-    CREATE TABLE identity (part TEXT PRIMARY KEY, digest TEXT);
-    CREATE TABLE points (place INTEGER PRIMARY KEY, result BLOB, failure TEXT, warning TEXT);
-    COMMIT;
-"""
+BUSY_TIMEOUT = 5000  # ms to wait for a program that is reading the store
+
+_SCHEMA = (
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {STORE_FORMAT}",
+    "CREATE TABLE identity (part TEXT PRIMARY KEY, digest TEXT)",
+    "CREATE TABLE points (place INTEGER PRIMARY KEY, result BLOB, failure TEXT, warning TEXT)",
+)
 
 
 class Store:
-    """The finished points of the one sweep that has this identity. With no path, it keeps nothing."""
+    """The finished points of the one sweep that has this identity. With no path, it keeps nothing.
+
+    A transaction is open all the while. It keeps a second sweep out, and ends with the process.
+    """
 
     def __init__(self, path: str | os.PathLike[str] | None, identity: Mapping[str, str]) -> None:
         self._path = path
@@ -45,8 +51,11 @@ class Store:
         file = Path(path).expanduser().absolute()
         with self._explained():
             # A folder, such as a temporary one, gets the file inside it.
-            self._database = sqlite3.connect(file / "sweep.store" if file.is_dir() else file)
+            file = file / "sweep.store" if file.is_dir() else file
+            self._database = sqlite3.connect(file, timeout=0, isolation_level=None)
             try:
+                self._database.execute("BEGIN IMMEDIATE")
+                self._database.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT}")
                 self._check_format()
                 self._claim(identity)
             except BaseException:
@@ -68,16 +77,18 @@ class Store:
         if self._path is None or not outcome.final:
             return
         result = None if outcome.result is None else _pack(outcome.result)
-        with self._explained(), self._database:
+        with self._explained():
             row = place, result, outcome.failure, outcome.warning
             self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", row)
+            self._commit()
 
     def disown(self) -> None:
         """Free a store that holds no result, so that a sweep with mended options may use it."""
         if self._path is not None:
-            with self._explained(), self._database:
+            with self._explained():
                 self._database.execute("DELETE FROM points")
                 self._database.execute("DELETE FROM identity")
+                self._commit()
 
     def close(self) -> None:
         """Let go of the file."""
@@ -89,14 +100,24 @@ class Store:
         try:
             yield
         except (sqlite3.Error, zipfile.BadZipFile) as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+                raise ValueError(
+                    f"the store {self._path} is in use by another sweep; "
+                    "let that one end, or give this one another output and store"
+                ) from None
             raise ValueError(f"cannot use {self._path} as a store: {error}; choose another path") from None
+
+    def _commit(self) -> None:
+        self._database.execute("COMMIT")
+        self._database.execute("BEGIN IMMEDIATE")
 
     def _first(self, query: str) -> int:
         return self._database.execute(query).fetchone()[0]
 
     def _check_format(self) -> None:
         if self._first("SELECT count(*) FROM sqlite_master") == 0:
-            self._database.executescript(_SCHEMA)
+            for statement in _SCHEMA:
+                self._database.execute(statement)
         if self._first("PRAGMA application_id") != APPLICATION_ID:
             raise ValueError(f"{self._path} is a database of some other program; choose another store")
         if (version := self._first("PRAGMA user_version")) > STORE_FORMAT:
@@ -106,15 +127,45 @@ class Store:
             )
 
     def _claim(self, identity: Mapping[str, str]) -> None:
-        with self._database:
-            # Writing at once shows a read-only store before any work is done.
-            self._database.executemany("INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items())
+        # Writing at once shows a read-only store before any work is done.
+        self._database.executemany("INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items())
         stored = dict(self._database.execute("SELECT * FROM identity"))
         for part, digest in identity.items():
             if stored.get(part) != digest:
                 raise ValueError(
                     f"the store {self._path} was made for another {part}; delete it, or choose another store"
                 )
+        self._commit()
+
+
+def identity_of(
+    labels: Mapping[str, Any], models: Mapping[int, Model], options: Mapping[str, Any]
+) -> dict[str, str]:
+    """Digests of all that decides a sweep's result. `options` holds those that are not at their default."""
+    axes = [
+        [name, [x if isinstance(x, str) else float(x) for x in values]] for name, values in labels.items()
+    ]
+    return {
+        "grid": _digest(axes),
+        "model": _digest([index, _in_first_format(model)] for index, model in models.items()),
+        "set of options or cells": _digest([options]),
+    }
+
+
+def _in_first_format(model: Model) -> dict[str, Any]:
+    """A model's document without what later formats add to all, so that a store outlasts an upgrade."""
+    document = to_document(model) | {"format_version": 1}
+    for table in [document["population"]] if "population" in document else document["populations"].values():
+        if table.get("white") == 0:
+            del table["white"]
+    return document
+
+
+def _digest(items: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for item in items:
+        digest.update(json.dumps(item, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode())
+    return digest.hexdigest()
 
 
 def _pack(result: xr.Dataset) -> bytes:

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import inspect
 import itertools
-import json
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from pdm.model import checks, limits
 from pdm.model.cells import theta_and_q
-from pdm.model.document import to_document
-from pdm.model.errors import AccuracyWarning
+from pdm.model.errors import warn
 from pdm.model.network import Model, as_network
+from pdm.model.units import refuse_units_and_masks
 from pdm.rates import solve
 from pdm.runtime.progress import progress
 from pdm.sweeps.dataset import RESERVED_NAMES, combine, refuse_many_values
-from pdm.sweeps.point import Outcome, reason
-from pdm.sweeps.store import Store
+from pdm.sweeps.point import COLLECTED, Outcome, reason
+from pdm.sweeps.store import Store, identity_of
 from pdm.sweeps.workers import as_executor, solve_all
 
 if TYPE_CHECKING:
@@ -66,7 +61,7 @@ def sweep(
         refuse_many_values("cell_rate", count * options["cells"]["q"].size)
     models, outcomes = _build_all(build, grid)
     if models:
-        with closing(Store(store, _identity(labels, models, options))) as kept:
+        with closing(Store(store, identity_of(labels, models, options))) as kept:
             outcomes |= kept.outcomes()
             remaining = {index: model for index, model in models.items() if index not in outcomes}
             solved = solve_all(remaining, options, executor)
@@ -106,7 +101,10 @@ def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
         if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
             raise ValueError(f"{name} needs a list of values; got {values!r}")
         refuse_many_points(checks.length(values))
-        grid[name] = [_plain(value) for value in itertools.islice(values, MOST_POINTS + 1)]
+        listed = list(itertools.islice(values, MOST_POINTS + 1))
+        for given in values, listed:
+            refuse_units_and_masks(name, given)
+        grid[name] = [_plain(value) for value in listed]
         if not grid[name]:
             raise ValueError(f"{name} needs one or more values; got none")
     refuse_many_points(math.prod(map(len, grid.values())))
@@ -157,40 +155,21 @@ def _build_all(
     return models, failures
 
 
-def _identity(
-    labels: Mapping[str, Any], models: Mapping[int, Model], options: Mapping[str, Any]
-) -> dict[str, str]:
-    """Digests of all that decides a sweep's result."""
-    axes = [
-        [name, [x if isinstance(x, str) else float(x) for x in values]] for name, values in labels.items()
-    ]
-    return {
-        "grid": _digest(axes),
-        "model": _digest([index, to_document(model)] for index, model in models.items()),
-        "set of options or cells": _digest([options]),
-    }
-
-
-def _digest(items: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
-    for item in items:
-        digest.update(json.dumps(item, sort_keys=True, default=lambda x: np.asarray(x).tolist()).encode())
-    return digest.hexdigest()
-
-
 def _report_trouble(labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome]) -> None:
     """Warn of points that failed or warned. If none succeeded, there is no result to give."""
     points = list(itertools.product(*labels.values()))
-    for field, verb, category in (
-        ("failure", "failed", RuntimeWarning),
-        ("warning", "warned", AccuracyWarning),
-    ):
-        troubled = [index for index, outcome in enumerate(outcomes) if getattr(outcome, field)]
-        if not troubled:
-            continue
-        place = ", ".join(f"{name}={value}" for name, value in zip(labels, points[troubled[0]], strict=True))
-        first = f"At {place}: {getattr(outcomes[troubled[0]], field)}"
-        if field == "failure" and len(troubled) == len(outcomes):
-            raise ValueError(f"every point of the sweep failed. {first}")
-        message = f"{len(troubled)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}"
-        warnings.warn(message, category, stacklevel=3)
+
+    def report(texts: Sequence[str], verb: str, field: str, category: type[Warning]) -> None:
+        if troubled := [index for index, text in enumerate(texts) if text]:
+            place = ", ".join(f"{name}={x}" for name, x in zip(labels, points[troubled[0]], strict=True))
+            first = f"At {place}: {texts[troubled[0]]}"
+            if field == "failure" and len(troubled) == len(outcomes):
+                raise ValueError(f"every point of the sweep failed. {first}")
+            warn(
+                f"{len(troubled)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}",
+                category,
+            )
+
+    report([outcome.failure for outcome in outcomes], "failed", "failure", RuntimeWarning)
+    for category in COLLECTED:
+        report([outcome.warned(category) for outcome in outcomes], "warned", "warning", category)

@@ -128,21 +128,23 @@ class _Worker:
         # Unlike the standard pool, loky's neither forks nor runs the user's script again.
         from loky import ProcessPoolExecutor
 
-        self._lifeline = multiprocessing.Pipe(duplex=False)
-        self._pool = ProcessPoolExecutor(1, initializer=_tie, initargs=self._lifeline[:1], env=_ONE_THREAD)
-        with _ctrl_c_held_back():
+        self._parent_pipe = multiprocessing.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=self._parent_pipe[:1], env=_ONE_THREAD
+        )
+        with _ctrl_c_blocked():
             return self._pool.submit(solve_point, *arguments)
 
     def stop(self) -> None:
         if self._pool is not None:
-            for end in self._lifeline:
+            for end in self._parent_pipe:
                 end.close()
             self._pool.shutdown()
             self._pool = None
 
 
 @contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
+def _ctrl_c_blocked() -> Iterator[None]:
     """A process started in this block does not hear Ctrl-C, even while it starts up."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -154,14 +156,14 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _tie(lifeline: Any) -> None:
-    """Make this worker leave Ctrl-C to its parent, and end when the lifeline closes."""
+def _start_worker(parent_pipe: Any) -> None:
+    """Make this worker leave Ctrl-C to its parent, and end when the pipe closes."""
 
-    def watch() -> None:
+    def end_with_parent() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            parent_pipe.recv_bytes()
         os._exit(0)
 
     hide_dask()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()

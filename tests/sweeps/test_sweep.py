@@ -17,7 +17,7 @@ import pdm.rates as rates
 from pdm.files.model_file import load_model
 from pdm.files.results import read_result, write_result
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.errors import AccuracyWarning
+from pdm.model.errors import AccuracyWarning, ApproximationWarning
 from pdm.model.network import Population
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
@@ -120,6 +120,24 @@ def test_each_warning_stays_with_its_point_among_threads(monkeypatch):
     assert result.warning.values.tolist() == ["", "", "doubt at 1.0", "doubt at 1.25"]
 
 
+def test_each_kind_of_warning_reaches_the_user_as_its_own_kind_from_a_store_too(monkeypatch, tmp_path):
+    def doubtful(model, **options):
+        warnings.warn("few inputs", ApproximationWarning, stacklevel=1)
+        if model.drive == 1:
+            warnings.warn("too coarse", AccuracyWarning, stacklevel=1)
+        return solve(model, **options)
+
+    monkeypatch.setattr(rates, "solve", doubtful)
+    for _ in range(2):
+        with pytest.warns((AccuracyWarning, ApproximationWarning)) as caught:
+            in_place(Population, DRIVES, store=tmp_path)
+        assert [(each.category, str(each.message)[:6], str(each.message)[-10:]) for each in caught] == [
+            (AccuracyWarning, "1 of 4", "too coarse"),
+            (ApproximationWarning, "4 of 4", "few inputs"),
+        ]
+        assert {each.filename for each in caught} == {__file__}
+
+
 @pytest.mark.parametrize(
     ("parameters", "options", "complaint"),
     [
@@ -131,6 +149,8 @@ def test_each_warning_stays_with_its_point_among_threads(monkeypatch):
         ({"drive": range(10**12)}, {}, "limit"),
         ({"drive": range(1000), "sigma": range(1000)}, {}, "limit"),
         ({"driev": [1, 2]}, {}, "every point.*driev"),
+        ({"tau_m": np.array([5, 10], "timedelta64[ms]")}, {}, "tau_m .* has a unit"),
+        ({"drive": np.ma.masked_less([0, 1, 2], 1)}, {}, "masked"),
         (DRIVES, {"rtoll": 1}, "did you mean 'rtol'"),
         (DRIVES, {"executor": 4}, "executor must be"),
     ],
@@ -167,6 +187,16 @@ def test_a_store_of_another_sweep_is_refused_and_unharmed(tmp_path, build, param
     with pytest.raises(ValueError, match=f"made for another {part}"):
         in_place(build, parameters, store=store, **options)
     assert store.read_bytes() == before
+
+
+def test_a_second_sweep_into_a_store_in_use_is_refused_and_the_first_ends_well(tmp_path, expected):
+    class Interrupting(InPlace):
+        def submit(self, *arguments):
+            with pytest.raises(ValueError, match="in use by another sweep"):
+                sweep(Population, DRIVES, executor=InPlace(0, KeyboardInterrupt()), store=tmp_path)
+            return super().submit(*arguments)
+
+    assert sweep(Population, DRIVES, executor=Interrupting(), store=tmp_path).identical(expected)
 
 
 def test_a_store_is_free_again_after_a_sweep_that_gave_nothing(tmp_path, expected):
