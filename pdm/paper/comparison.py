@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
+from pdm.analysis.fit import CONFIDENCE
 from pdm.model.checks import Floats
 from pdm.paper import published
 from pdm.paper.results import Response, Results
@@ -17,18 +19,37 @@ POPULATIONS = {"E": "granule cells", "I": "interneurons", "P": "pyramidal cells"
 
 
 class Value(NamedTuple):
-    """One of the authors' numbers, and ours by each engine."""
+    """One of the authors' numbers, and ours by each engine.
+
+    A recorded number has the interval, from `low` to `high`, that its few cells leave open.
+    """
 
     quantity: str
     units: str
     paper: float
     density: float
     spiking: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
 
     @property
     def agrees(self) -> bool:
+        if not np.isnan(self.low):
+            return bool(self.low <= self.density <= self.high)
         margin = RATE_MARGIN * self.paper if self.units == "Hz" else CORRELATION_MARGIN
         return bool(abs(self.density - self.paper) <= margin)
+
+
+def mean_interval(mean: float, sd: float, cells: int) -> dict[str, float]:
+    """Student's confidence interval for the mean of some cells."""
+    half_width = stats.t.ppf((1 + CONFIDENCE) / 2, cells - 1) * sd / np.sqrt(cells)
+    return {"low": float(mean - half_width), "high": float(mean + half_width)}
+
+
+def sd_interval(sd: float, cells: int) -> dict[str, float]:
+    """The χ² confidence interval for the SD of some cells, whose rates it takes as normal."""
+    high, low = sd * np.sqrt((cells - 1) / np.array(stats.chi2.interval(CONFIDENCE, cells - 1)))
+    return {"low": float(low), "high": float(high)}
 
 
 class Claim(NamedTuple):
@@ -72,18 +93,19 @@ def _recorded_values(frequency: int, results: Results) -> Iterator[Value]:
     density, spiking, blocked = (
         each["cell_rate"].mean().item() for each in (response.density, response.spiking, response.blocked)
     )
-    yield Value(f"{frequency} Hz: recorded mean, intact", "Hz", response.recorded_mean, density, spiking)
-    yield Value(
-        f"{frequency} Hz: recorded mean, blocked", "Hz", published.RECORDED_BLOCKED_MEAN[frequency], blocked
+    mean, sd, cells = response.recorded_mean, response.recorded_sd, response.recorded_cells
+    of_mean, of_sd = mean_interval(mean, sd, cells), sd_interval(sd, cells)
+    yield Value(f"{frequency} Hz: recorded mean, intact", "Hz", mean, density, spiking, **of_mean)
+    when_blocked = published.RECORDED_BLOCKED_MEAN[frequency]
+    of_blocked = mean_interval(
+        when_blocked, published.RECORDED_BLOCKED_SD[frequency], published.RECORDED_CELLS
     )
+    yield Value(f"{frequency} Hz: recorded mean, blocked", "Hz", when_blocked, blocked, **of_blocked)
     for name in results.architectures:
         tuned = results.tuned.sel(network=name, frequency=frequency)
-        for key, word, recorded in (
-            ("mean", "mean", response.recorded_mean),
-            ("sd", "SD", response.recorded_sd),
-        ):
+        for key, word, recorded, interval in ("mean", "mean", mean, of_mean), ("sd", "SD", sd, of_sd):
             ours = (tuned[f"{engine}_{key}"].item() for engine in ("density", "spiking"))
-            yield Value(f"{frequency} Hz: recorded {word}, against {name}", "Hz", recorded, *ours)
+            yield Value(f"{frequency} Hz: recorded {word}, against {name}", "Hz", recorded, *ours, **interval)
 
 
 def claims(results: Results) -> list[Claim]:

@@ -10,6 +10,7 @@ RECORDED_CELLS = 15
 RECORDED_MEAN = {5: 23.65, 120: 23.63}
 RECORDED_SD = {5: 3.82, 120: 12.29}
 RECORDED_BLOCKED_MEAN = {5: 24.22, 120: 24.30}
+RECORDED_BLOCKED_SD = {5: 6.94, 120: 7.26}
 
 # The caption of Fig. 2, and the text beside it.
 MODEL_MEAN = {5: {"E": 8.5, "I": 19.4, "P": 25.4}, 120: {"E": 9.1, "I": 14.1, "P": 26.8}}

@@ -47,6 +47,7 @@ class Response:
     recording: Recording | None
     recorded_mean: float
     recorded_sd: float
+    recorded_cells: int
     # At ϱ = 0.
     density: xr.Dataset
     spiking: xr.Dataset
@@ -106,6 +107,7 @@ def _response(frequency: int, recording: Recording | None, effort: Effort) -> Re
         recording,
         mean,
         sd,
+        count,
         density=solve(network, cells),
         spiking=simulate(network, effort.duration, cells, seed=SEED),
         blocked=solve(ell_network(frequency, blocked=True), cells),

@@ -12,11 +12,12 @@ from pdm.paper.results import SEED, Results
 MARKDOWN = """\
 # Ly & Marsat (2018) beside popdensity
 
-A rate agrees if the density solution is within {rate_margin:.0%} of the authors' value, and a correlation
-if it is within {correlation_margin:g}. Our spiking runs last {seconds:g} s, with seed {seed}.
-The tuned networks use {wiring}.
+Our spiking runs last {seconds:g} s, with seed {seed}. The tuned networks use {wiring}.
 
 ## The authors' simulations
+
+A rate agrees if the density solution is within {rate_margin:.0%} of the authors' value, and a correlation
+if it is within {correlation_margin:g}.
 
 The density equations are the limit of many weak inputs and of endless counting. A spiking network with
 40 inputs to a cell fires a little faster, and its counted rates spread a little more.
@@ -25,7 +26,8 @@ The density equations are the limit of many weak inputs and of endless counting.
 
 ## The recordings
 
-The paper does not claim to fit the blocked condition.
+A value agrees if the density solution lies in the 95% interval that the few recorded cells leave open:
+Student's for a mean, and χ² for an SD. The paper does not claim to fit the blocked condition.
 
 {recorded}
 
@@ -62,7 +64,8 @@ def _values(values: Iterable[Value]) -> str:
     rows = [
         [
             value.quantity + (" (Hz)" if value.units == "Hz" else ""),
-            f"{value.paper:.4g}",
+            f"{value.paper:.4g}"
+            + ("" if math.isnan(value.low) else f" ({value.low:.3g} to {value.high:.3g})"),
             *("–" if math.isnan(each) else f"{each:.2f}" for each in (value.density, value.spiking)),
             _difference(value),
             "agrees" if value.agrees else "**disagrees**",
@@ -91,7 +94,9 @@ def _markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def comparison_table(results: Results) -> pd.DataFrame:
     """The numbers of the comparison, unrounded."""
     values = comparison.model_values(results) + comparison.recorded_values(results)
-    return pd.DataFrame([value._asdict() | {"agrees": value.agrees} for value in values])
+    table = pd.DataFrame([value._asdict() for value in values])
+    table.insert(table.columns.get_loc("spiking") + 1, "agrees", [value.agrees for value in values])
+    return table
 
 
 def spread_table(results: Results) -> pd.DataFrame:

@@ -81,6 +81,24 @@ def test_a_value_agrees_only_within_its_margin(units, ours, agrees):
     assert comparison.Value("anything", units, 1, ours).agrees is agrees
 
 
+def test_a_recording_is_judged_by_its_own_sampling_error():
+    def agrees(ours, cells):
+        return comparison.Value("SD", "Hz", 3.82, ours, **comparison.sd_interval(3.82, cells)).agrees
+
+    assert [agrees(4.12, 15), agrees(6.1, 15), agrees(4.12, 10_000)] == [True, False, False]
+
+
+def test_the_intervals_of_15_cells_cover_the_truth_95_times_in_100():
+    samples = np.random.default_rng(0).normal(24, 4, (1000, 15))
+    summaries = list(zip(samples.mean(axis=1), samples.std(axis=1, ddof=1), strict=True))
+    for truth, intervals in (
+        (24, [comparison.mean_interval(mean, sd, 15) for mean, sd in summaries]),
+        (4, [comparison.sd_interval(sd, 15) for _, sd in summaries]),
+    ):
+        coverage = np.mean([each["low"] <= truth <= each["high"] for each in intervals])
+        assert coverage == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / len(samples)))
+
+
 def test_bad_data_is_refused_before_anything_is_made(tmp_path):
     with pytest.raises(ValueError, match=r"lacks recorded-rates\.csv"):
         reproduce(tmp_path / "out", tmp_path)
