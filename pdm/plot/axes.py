@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+# How many curves a legend can name at all, and without covering them.
+MOST_NAMED, MOST_NAMED_INSIDE = 16, 4
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -27,6 +31,22 @@ def label(variable: xr.DataArray) -> str:
 def literal(text: object) -> str:
     """A user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def legend(ax: Axes, artists: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
+    """Name these artists, after any that the axes already name."""
+    earlier = [pair for pair in zip(*ax.get_legend_handles_labels(), strict=True) if pair[0] not in artists]
+    for artist, name in zip(artists, names, strict=True):
+        artist.set_label(name)
+    named = [*earlier, *(pair for pair in zip(artists, names, strict=True) if pair[1])]
+    if not any(names) or len(named) > MOST_NAMED:
+        return
+    if len(named) > MOST_NAMED_INSIDE and not placing:
+        placing = {"fontsize": "small", "loc": "upper left", "bbox_to_anchor": (1, 1)}
+    # matplotlib leaves out a name that starts with an underscore, so the names are put in afterwards.
+    box = ax.legend([artist for artist, _ in named], ["name"] * len(named), frameon=False, **placing)
+    for text, (_, name) in zip(box.get_texts(), named, strict=True):
+        text.set_text(name)
 
 
 def require(result: xr.Dataset, name: str, remedy: str, dims: set[str]) -> xr.DataArray:

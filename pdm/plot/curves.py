@@ -5,14 +5,11 @@ from __future__ import annotations
 import itertools
 from typing import TYPE_CHECKING, Any
 
-from pdm.plot.axes import axes_or_new, label, literal, require
+from pdm.plot.axes import axes_or_new, label, legend, literal, require
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-
-# How many curves a legend can name at all, and without covering them.
-MOST_NAMED, MOST_NAMED_INSIDE = 16, 4
 
 
 def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -23,7 +20,7 @@ def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     rate = require(result, "rate", "use plot.sweep", {"population", along})
     ax = axes_or_new(ax)
     curves = _curves(rate, along)
-    _legend(ax, [ax.plot(rate[along], curve)[0] for curve in curves.values()], list(curves))
+    legend(ax, [ax.plot(rate[along], curve)[0] for curve in curves.values()], list(curves))
     ax.set(xlabel=label(rate[along]), ylabel=label(rate))
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
@@ -41,7 +38,7 @@ def sweep(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         rate = rate.sortby(along)
     x = rate[along].values if values.dtype.kind in "iuf" else [literal(value) for value in values]
     curves = _curves(rate, along)
-    _legend(ax, [ax.plot(x, curve, marker="o", markersize=3)[0] for curve in curves.values()], list(curves))
+    legend(ax, [ax.plot(x, curve, marker="o", markersize=3)[0] for curve in curves.values()], list(curves))
     ax.set(xlabel=label(rate[along]), ylabel=label(rate))
     ax.set_ylim(bottom=0)
     return ax
@@ -72,14 +69,3 @@ def _curves(variable: xr.DataArray, along: str) -> dict[str, Any]:
     return dict(
         zip(names, variable.transpose(*others, along).values.reshape(-1, variable.sizes[along]), strict=True)
     )
-
-
-def _legend(ax: Axes, lines: list[Any], names: list[str]) -> None:
-    for line, name in zip(lines, names, strict=True):
-        line.set_label(name)
-    if not any(names) or len(names) > MOST_NAMED:
-        return
-    if len(names) <= MOST_NAMED_INSIDE:
-        ax.legend(frameon=False)
-    else:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

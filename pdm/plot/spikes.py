@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdm.analysis.compare import closed_course, matched
-from pdm.plot.axes import axes_or_new, label, literal, require
-from pdm.plot.curves import MOST_NAMED
+from pdm.plot.axes import MOST_NAMED, axes_or_new, label, literal, require
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -40,3 +40,13 @@ def test_a_sweep_is_drawn_along_its_first_parameter_in_rising_order(ax):
     assert curves == {"b = 0.5": [[7, 1], [9, 3]], "b = 1.5": [[7, 2], [9, 4]]}
     with pytest.raises(ValueError, match="also varies with a, b"):
         plot.rates(result, ax)
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend(ax):
+    network, rate = (
+        Network({"_x": Population(), "E": Population()}),
+        (("population", "time"), np.ones((2, 2))),
+    )
+    ax.plot([0, 5], [1, 2], label="recorded")
+    plot.rates(model_result(network, MEANS | {"rate": rate}, {"time": [0.0, 5.0]}), ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["recorded", "_x", "E"]
