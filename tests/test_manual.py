@@ -26,7 +26,7 @@ def test_each_program_runs_without_a_warning(name, tmp_path, monkeypatch):
     (tmp_path / "program.py").write_text(PROGRAMS[name], encoding="utf-8")
     run = subprocess.run([sys.executable, "program.py"], cwd=tmp_path, capture_output=True, check=False)
     assert run.returncode == 0, run.stderr.decode()
-    assert b"AccuracyWarning" not in run.stderr
+    assert re.findall(r".*Warning\b.*", run.stderr.decode()) == []
 
 
 def test_the_api_page_lists_exactly_the_public_names():
