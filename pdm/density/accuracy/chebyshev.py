@@ -1,11 +1,22 @@
-"""Polynomial interpolation on a rectangle, through Chebyshev points that include its edges."""
+"""Polynomial interpolation on [−1, 1]², through Chebyshev points that include its edges.
+
+Sums go through `einsum`, since BLAS may order them by its number of threads.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, kernel
 
-BLOCK = 128  # points whose polynomials are held at once
+BLOCK = 4096  # points whose polynomials are held at once, few enough to stay in the cache
+# The last term may be small by symmetry or by chance, so it counts as at least this share of the one before.
+LEAST_LAST_TERM = 0.25
+ALIASING = 4  # a term left out errs twice, as itself and as its alias; the other 2 is a margin
 
 
 def nodes(count: int) -> Floats:
@@ -13,6 +24,12 @@ def nodes(count: int) -> Floats:
     return np.sin(np.pi * (0.5 - np.arange(count) / (count - 1))) if count > 1 else np.zeros(1)
 
 
+def interval_of(x: Floats, count: int) -> NDArray[np.intp]:
+    """The last of so many nodes that each point has passed, on the way down from 1."""
+    return (np.arccos(np.clip(x, -1, 1)) * ((count - 1) / np.pi)).astype(np.intp)
+
+
+@cache
 def analysis(count: int) -> Floats:
     """The matrix that takes values at the nodes to coefficients: a cosine transform."""
     if count == 1:
@@ -23,77 +40,46 @@ def analysis(count: int) -> Floats:
 
 
 def coefficients(values: Floats) -> Floats:
-    return analysis(values.shape[0]) @ values @ analysis(values.shape[1]).T
+    """The series through a matrix of values at the nodes."""
+    rows, columns = values.shape
+    return np.einsum("ib,jb->ij", np.einsum("ia,ab->ib", analysis(rows), values), analysis(columns))
 
 
-def truncation(series: Floats, axis: int) -> tuple[float, float]:
-    """The interpolation error along one axis, and the ratio of successive terms from which it follows."""
-    sizes = np.abs(series).sum(axis=1 - axis)
-    if sizes.size == 1:
-        return 0.0, 0.0
-    # The last term alone may be small by symmetry or by chance, so the one before it counts too.
-    ratio = min(max(*(sizes[-2:] / (sizes[-3:-1] + 1e-300)), 0.1), 1.0)
-    following = ratio * max(sizes[-1], ratio * sizes[-2] / 2)
-    # Aliasing doubles the terms left out.
-    return float(2.5 * following * (1 + ratio**2)), float(ratio)
+def truncation(values: Floats, axis: int) -> float:
+    """The error of interpolating these values along one axis, from the decay of their last terms."""
+    lines = np.moveaxis(values, axis, 0)
+    if len(lines) == 1:
+        return 0.0
+    sizes = np.abs(np.einsum("ia,ab->ib", analysis(len(lines)), lines)).max(axis=1)
+    last = max(sizes[-1], LEAST_LAST_TERM * sizes[-2])
+    decay = (last / (sizes.max() + 1e-300)) ** (1 / (len(sizes) - 1))
+    return float(ALIASING * decay * last)
 
 
-@inline
-def fill_polynomials(x: Floats, values: Floats) -> None:
-    """T₀(x), T₁(x), … as rows, so that the inner loops run over points and vectorise."""
-    for point in range(x.size):
-        values[0, point], values[1, point] = 1.0, x[point]
-    for order in range(2, len(values)):
-        for point in range(x.size):
-            values[order, point] = 2 * x[point] * values[order - 1, point] - values[order - 2, point]
-
-
-@kernel
-def evaluate(series: Floats, x: Floats, y: Floats) -> Floats:
-    """The series at points in [−1, 1]²."""
-    rows, columns = series.shape
-    along_x, along_y, values = np.empty((rows + 1, BLOCK)), np.empty((columns + 1, BLOCK)), np.zeros(x.size)
+def _polynomials(x: Floats, y: Floats, shape: tuple[int, ...]) -> Iterator[tuple[slice, Any, Any]]:
+    """Blocks of points, with a row for each of T₀, T₁, … at their x and at their y."""
     for start in range(0, x.size, BLOCK):
-        block = values[start : start + BLOCK]
-        fill_polynomials(x[start : start + BLOCK], along_x)
-        fill_polynomials(y[start : start + BLOCK], along_y)
-        for i in range(rows):
-            for j in range(columns):
-                term = series[i, j]
-                for point in range(block.size):
-                    block[point] += term * along_x[i, point] * along_y[j, point]
+        block = slice(start, start + BLOCK)
+        yield block, chebvander(x[block], shape[0] - 1).T, chebvander(y[block], shape[1] - 1).T
+
+
+def evaluate(series: Floats, x: Floats, y: Floats) -> Floats:
+    """The series at some points."""
+    values = np.empty(x.size)
+    for block, along_x, along_y in _polynomials(x, y, series.shape):
+        values[block] = np.einsum("jp,jp->p", np.einsum("ij,ip->jp", series, along_x), along_y)
     return values
 
 
-@kernel
-def moments(weights: Floats, x: Floats, y: Floats, rows: int, columns: int) -> Floats:
-    """The weighted sum of each product T_i(x) T_j(y), in parts along a last axis."""
-    along_x, along_y = np.empty((rows + 1, BLOCK)), np.empty((columns + 1, BLOCK))
-    sums = np.zeros((rows, columns, BLOCK))
-    for start in range(0, x.size, BLOCK):
-        block = weights[start : start + BLOCK]
-        fill_polynomials(x[start : start + BLOCK], along_x)
-        fill_polynomials(y[start : start + BLOCK], along_y)
-        for i in range(rows):
-            for j in range(columns):
-                for point in range(block.size):
-                    sums[i, j, point] += block[point] * along_x[i, point] * along_y[j, point]
+def moments(weights: Floats, x: Floats, y: Floats, shape: tuple[int, ...]) -> Floats:
+    """The weighted sum over some points of each product T_i(x) T_j(y)."""
+    sums = np.zeros(shape)
+    for block, along_x, along_y in _polynomials(x, y, shape):
+        sums += np.einsum("ip,jp->ij", along_x * weights[block], along_y)
     return sums
 
 
-@inline
-def interval_of(x: float, nodes: Floats) -> int:
-    """Counting has no branches to mispredict, as a search would."""
-    count = 0
-    for index in range(1, nodes.size - 1):
-        count += nodes[index] > x
-    return count
-
-
-@kernel
-def look_up(table: Floats, x: Floats, y: Floats, x_nodes: Floats, y_nodes: Floats) -> Floats:
-    """For each point, the table's entry for the intervals between nodes in which it lies."""
-    values = np.empty(x.size)
-    for point in range(x.size):
-        values[point] = table[interval_of(x[point], x_nodes), interval_of(y[point], y_nodes)]
-    return values
+def quadrature(sums: Floats) -> Floats:
+    """The weights of the nodes that give the sum which has these `moments`."""
+    rows, columns = sums.shape
+    return np.einsum("aj,jb->ab", np.einsum("ia,ij->aj", analysis(rows), sums), analysis(columns))

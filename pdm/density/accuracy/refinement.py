@@ -62,8 +62,6 @@ class Goal(NamedTuple):
     noiseless: bool
     budget: Budget
     enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
-    # For each mean, the highest rate that will inherit its relative error.
-    highest_neighbour: Callable[[Floats], Floats] = lambda mean: mean
 
 
 def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
@@ -160,8 +158,7 @@ def _remedy(
     """What to refine, if anything, and whether a mean asks for it."""
     if estimate.stiffness > 1:
         return "step", True
-    highest = goal.highest_neighbour(estimate.mean)
-    of_mean = resolution.tolerance.for_mean(highest) * (estimate.mean + UNRESOLVED) / (highest + UNRESOLVED)
+    of_mean = resolution.tolerance.for_mean(estimate.mean)
     if goal.watched == "each" and estimate.level == Level():
         # One refinement is cheap, and makes a low rate right in ratio too.
         of_mean -= 0.99 * resolution.tolerance.atol

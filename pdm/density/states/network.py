@@ -51,7 +51,7 @@ class NetworkSolver:
         self.groups = {name: group for name, (group, _) in kinds.items()}
         self.kinds = {name: kind for name, (_, kind) in kinds.items()}
         self._solved: dict[Level, dict[str, Firing]] = {}
-        self._population_solvers: dict[tuple[str, Level], PopulationSolver] = {}
+        self._population_solvers: dict[tuple[str, Level, int], PopulationSolver] = {}
         if any(
             c.source in stage and c.target in stage for c in network.connections for stage in self._stages
         ):
@@ -65,12 +65,15 @@ class NetworkSolver:
             for level in levels
         ]
 
-    def cells(self, group: Kinds, levels: Sequence[Level]) -> list[Firing]:
-        """The rate of each cell of a population that is a source of none, at each level."""
-        self._prepare(levels)
+    def cells(self, group: Kinds, levels: Sequence[Level], lead: int = 0) -> list[Firing]:
+        """The rate of each cell of a population that is a source of none, at each level.
+
+        Their sources are solved with the step halved `lead` times more.
+        """
+        self._prepare([level.finer(lead) for level in levels])
         tasks = []
         for level in levels:
-            around = self.population_solver(group.name, level)
+            around = self.population_solver(group.name, level, lead)
             size = max(min(STEPS_PER_TASK // around.time_grid.steps, -(-len(group) // TASKS_PER_LEVEL)), 1)
             tasks += [(around, group[start : start + size]) for start in range(0, len(group), size)]
         parts: dict[Level, list[Firing]] = {level: [] for level in levels}
@@ -82,12 +85,17 @@ class NetworkSolver:
                 parts[around.level].append(firing)
         return [stacked(parts[level]) for level in levels]
 
-    def population_solver(self, name: str, level: Level) -> PopulationSolver:
+    def population_solver(self, name: str, level: Level, lead: int = 0) -> PopulationSolver:
         """The drive and all the conductances of a population."""
-        if (name, level) not in self._population_solvers:
-            self._prepare([level])
-            self._population_solvers[name, level] = self._around(name, level, self._solved[level])
-        return self._population_solvers[name, level]
+        if (name, level, lead) not in self._population_solvers:
+            self._prepare([level.finer(lead)])
+            own, finer = (self.resolution.time_grid.refined(level.time + more) for more in (0, lead))
+            sources = {
+                source: replace(firing, rates=own.resampled(firing.rates, finer))
+                for source, firing in self._solved[level.finer(lead)].items()
+            }
+            self._population_solvers[name, level, lead] = self._around(name, level, sources)
+        return self._population_solvers[name, level, lead]
 
     def afferents(self, level: Level) -> list[Afferent]:
         """The conductance of each connection."""

@@ -60,6 +60,9 @@ class Firing:
     )
     stiffness: float  # above 1, a step is too long for differences between levels to measure its error
 
+    def __getitem__(self, rows: slice) -> "Firing":
+        return Firing(self.rates[rows], self.iteration_error[rows], self.locking_error[rows], self.stiffness)
+
 
 def stacked(parts: list[Firing]) -> Firing:
     return Firing(

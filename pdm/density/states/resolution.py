@@ -37,6 +37,10 @@ class Level(NamedTuple):
         """The work of a solve, roughly, against that at level (0, 0)."""
         return 3.0**self.time * GRID_RATIO**self.v_grid
 
+    def finer(self, halvings: int) -> "Level":
+        """The same grid in v, with the step halved so many times more."""
+        return Level(self.time + halvings, self.v_grid)
+
 
 @dataclass(frozen=True, eq=False)
 class Resolution:

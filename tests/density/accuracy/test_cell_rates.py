@@ -29,6 +29,29 @@ def test_a_large_map_costs_no_more_solves_than_a_small_one():
     assert large.attrs["cells_solved"] == small.attrs["cells_solved"] < 100
 
 
+def test_a_map_that_reaches_into_silence_is_within_its_error_of_cells_solved_alone():
+    network = pdm.ell_network(120, **{"populations.P.sigma": 0.35})
+    whole = pdm.rate_map(network, np.linspace(0.7, 1.4, 29), np.linspace(0.5, 1.5, 21))
+    some = whole.isel(theta=[3, 16, 27], q=[1, 12])
+    alone = pdm.rate_map(network, some["theta"], some["q"], rtol=2e-4, atol=1e-7)
+    assert whole["mean_rate"].min() < 1e-4
+    assert (whole["mean_rate"] > 0).all()
+    difference = abs(some["mean_rate"] - alone["mean_rate"])
+    assert (difference <= some["mean_rate_error"] + alone["mean_rate_error"]).all()
+
+
+def test_the_average_course_of_interpolated_cells_is_that_of_the_cells_solved_alone():
+    network, cells = pdm.ell_network(120), pdm.sample_cells(100)
+    together = pdm.solve(network, cells).sel(population="P")
+    parts = [pdm.solve(network, cells.isel(cell=slice(first, None, 5))) for first in range(5)]
+    courses = [
+        np.interp(together["time"], part["time"], part["rate"].sel(population="P"), period=1000 / 120)
+        for part in parts
+    ]
+    allowed = together["rate_error"].max() + max(part["rate_error"].max() for part in parts)
+    assert together["rate"].values == pytest.approx(np.mean(courses, axis=0), abs=allowed.item())
+
+
 def test_the_kink_of_noiseless_cells_is_not_smoothed_over():
     theta = np.linspace(0.6, 1.5, 40)
     rates = pdm.solve(Population(1.2, 0), {"theta": theta, "q": np.ones(40)})["cell_rate"].values

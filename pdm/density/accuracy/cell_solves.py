@@ -1,0 +1,93 @@
+"""Solves of the cells of one population, each made once."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from pdm.density.accuracy.budget import Budget
+from pdm.density.accuracy.refinement import Estimate, Goal, refine
+from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.population import Firing, Kinds, stacked
+from pdm.density.states.resolution import Level
+from pdm.model.checks import Floats
+from pdm.model.tolerance import Tolerance
+
+SOURCES_SHARE = 0.5  # the most work for the sources, against that for the cells which hear them
+MOST_LEAD = 3  # halvings; past this the sources' error is lost in the cells' own
+
+
+@dataclass(frozen=True, eq=False)
+class RateBlock:
+    """The rates (Hz) of some cells. `series` and `course_error` are summed over them."""
+
+    mean: Floats
+    error: Floats
+    series: Floats  # on the steps of `level`
+    course_error: float
+    level: Level
+
+
+@dataclass(eq=False)
+class CellSolves:
+    """Solves kinds of cell like `cells`, and remembers each solve until told to forget."""
+
+    solver: NetworkSolver
+    cells: Kinds
+    with_course: bool
+    budget: Budget
+    count: int = 0  # kinds that have been solved
+    _known: dict[tuple[float, ...], dict[tuple[Level, int], Firing]] = field(default_factory=dict)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return self.solver.resolution.tolerance
+
+    @property
+    def is_spent(self) -> bool:
+        return not self.budget.allows(0)
+
+    def time_grid(self, level: Level) -> TimeGrid:
+        return self.solver.resolution.time_grid.refined(level.time)
+
+    def lead_for(self, count: int) -> int:
+        """How many halvings finer than so many cells their sources can be solved, for little more work.
+
+        With weak noise a cell's rate is so sensitive to its input that most of its error is its sources'.
+        """
+        sources = sum(map(len, self.solver.groups.values()))
+        ratio = max(SOURCES_SHARE * count / max(sources, 1), 1)
+        return min(int(math.log(ratio, Level(time=1).cost)), MOST_LEAD)
+
+    def firings(self, kinds: Kinds, levels: Sequence[Level], lead: int = 0) -> list[Firing]:
+        """The rates of these kinds at each level."""
+        columns = [each.tolist() for each in vars(kinds).values() if isinstance(each, np.ndarray)]
+        self.count -= len(self._known)
+        known = [self._known.setdefault(kind, {}) for kind in zip(*columns, strict=True)]
+        self.count += len(self._known)
+        # Levels that lack the same kinds are solved together, which keeps the threads busy.
+        lacking: dict[tuple[int, ...], list[Level]] = {}
+        for level in levels:
+            if rows := tuple(row for row, own in enumerate(known) if (level, lead) not in own):
+                lacking.setdefault(rows, []).append(level)
+        for rows, missing in lacking.items():
+            for level, firing in zip(
+                missing, self.solver.cells(kinds[np.array(rows)], missing, lead), strict=True
+            ):
+                for place, row in enumerate(rows):
+                    known[row][level, lead] = firing[place : place + 1]
+        return [stacked([own[level, lead] for own in known]) for level in levels]
+
+    def refined(
+        self, kinds: Kinds, share: float, lead: int, enough: Callable[[Estimate], bool] = lambda _: False
+    ) -> Estimate:
+        """These kinds' rates, to a share of the tolerance."""
+        noiseless = self.solver.network.populations[kinds.name].sigma == 0
+        goal = Goal("average" if self.with_course else "none", share, noiseless, self.budget, enough)
+        return refine(partial(self.firings, kinds, lead=lead), self.solver.resolution, goal)
+
+    def forget(self) -> None:
+        self._known.clear()
