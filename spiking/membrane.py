@@ -10,7 +10,7 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 
 from pdm.runtime.jit import inline
-from spiking.records import LANES, RESET, Record, Records
+from spiking.memory_layout import LANES, RESET, Record, Records
 
 MOST_SPIKES = 16  # from one cell in one step
 RUNAWAY = -1  # in place of a count of spikes, when a cell fires more
@@ -19,32 +19,32 @@ ZERO, ONE = f32(0), f32(1)
 
 
 @inline
-def relax(v: f32, pull: f32, leak: f32, span: f32) -> f32:
-    """The voltage after `span` · τ_m of τ_m dv/dt = pull − leak · v.
+def relax(v: f32, current: f32, conductance: f32, span: f32) -> f32:
+    """The voltage after `span` · τ_m of τ_m dv/dt = current − conductance · v.
 
     One over the series of e^x stands for e^(−x): it vectorises, and no conductance makes it overshoot.
     """
-    x = leak * span
+    x = conductance * span
     series = ONE + x * (f32(1 / 2) + x * (f32(1 / 6) + x * f32(1 / 24)))
-    return v + (pull - leak * v) * span * series / (ONE + x * series)
+    return v + (current - conductance * v) * span * series / (ONE + x * series)
 
 
 @inline
 def add_noise_and_drive(block: Record, drive: f32) -> None:
-    """Step η exactly, and turn Σ g and Σ g E, in `leak` and `pull`, into the whole of each.
+    """Step η exactly, and turn Σ g and Σ g E, in `conductance` and `current`, into the whole of each.
 
     A held η skips the steps that begin in the refractory period, which on average last τ_ref.
     """
-    half_sigma, loss, kick = block.sigma * f32(0.5), block.eta_loss, block.eta_kick
-    longest_wait = f32(0 if block.holds_eta else math.inf)
+    half_sigma, decay, innovation = block.sigma * f32(0.5), block.eta_decay, block.eta_innovation
+    longest_left = f32(0 if block.holds_eta else math.inf)
     for lane in range(LANES):
         eta, q = block.eta[lane], block.q[lane]
-        change = kick * block.normal[lane] - loss * eta
-        block.eta[lane] = next_eta = eta + (change if block.wait[lane] <= longest_wait else ZERO)
+        change = innovation * block.normal[lane] - decay * eta
+        block.eta[lane] = next_eta = eta + (change if block.refractory_left[lane] <= longest_left else ZERO)
         own_drive = block.gain[lane] * drive + block.bias[lane]
-        block.leak[lane] = ONE + q * block.leak[lane]
-        block.pull[lane] = own_drive + q * block.pull[lane] + half_sigma * (eta + next_eta)
-        block.bend[lane] = half_sigma * (eta - next_eta)
+        block.conductance[lane] = ONE + q * block.conductance[lane]
+        block.current[lane] = own_drive + q * block.current[lane] + half_sigma * (eta + next_eta)
+        block.current_drop[lane] = half_sigma * (eta - next_eta)
 
 
 @inline
@@ -52,9 +52,11 @@ def integrate(block: Record) -> None:
     """Step v over whatever part of the step each cell is not refractory."""
     span = block.step_over_tau
     for lane in range(LANES):
-        block.wait[lane] = wait = max(block.wait[lane] - ONE, -ONE)
+        block.refractory_left[lane] = refractory_left = max(block.refractory_left[lane] - ONE, -ONE)
         block.v_before[lane] = v = block.v[lane]
-        block.v[lane] = relax(v, block.pull[lane], block.leak[lane], span * max(-wait, ZERO))
+        block.v[lane] = relax(
+            v, block.current[lane], block.conductance[lane], span * max(-refractory_left, ZERO)
+        )
 
 
 @inline
@@ -62,17 +64,17 @@ def next_near_threshold(block: Record) -> i32:
     """The first lane whose cell may have passed θ in this step, or `LANES`."""
     first, most_rise = i32(LANES), block.step_over_tau * f32(1 / 4)
     for lane in range(LANES):
-        highest = max(block.v[lane], block.v_before[lane]) + most_rise * max(block.bend[lane], ZERO)
+        highest = max(block.v[lane], block.v_before[lane]) + most_rise * max(block.current_drop[lane], ZERO)
         first = min(first, i32(lane) if highest > block.theta[lane] else i32(LANES))
     return first
 
 
 @inline
-def grazing_time(gap: float, climb: float, bend: float) -> float:
-    """The first s in a step, or else inf, at which climb · s + bend · s (1 − s) reaches the gap."""
-    slope = climb + bend
-    discriminant = slope * slope - 4.0 * bend * gap
-    if bend <= abs(climb) or discriminant <= 0:
+def grazing_time(gap: float, change: float, current_drop: float) -> float:
+    """The first s in a step, or else inf, at which change · s + current_drop · s (1 − s) reaches the gap."""
+    slope = change + current_drop
+    discriminant = slope * slope - 4.0 * current_drop * gap
+    if current_drop <= abs(change) or discriminant <= 0:
         return math.inf
     return 2 * gap / (slope + math.sqrt(discriminant))
 
@@ -85,21 +87,21 @@ def crossing_time(block: Record, lane: int) -> float:
     """
     start, v, theta, span = block.v_before[lane], block.v[lane], block.theta[lane], block.step_over_tau
     if v <= theta:
-        return grazing_time(theta - start, v - start, span * block.bend[lane])
-    leak, surplus = block.leak[lane], block.pull[lane] - block.leak[lane] * theta
+        return grazing_time(theta - start, v - start, span * block.current_drop[lane])
+    conductance, surplus = block.conductance[lane], block.current[lane] - block.conductance[lane] * theta
     if surplus <= 0:  # It is settling on θ, and only rounding took it past.
         return math.inf
-    return math.log1p(leak * (theta - start) / surplus) / (leak * span)
+    return math.log1p(conductance * (theta - start) / surplus) / (conductance * span)
 
 
 @inline
 def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int:
     """Retrace the step of a cell near θ, and add any spikes to the `count` in `fired`."""
-    free_from = block.wait[lane] + 1.0
+    free_from = block.refractory_left[lane] + 1.0
     for index in range(count, count + MOST_SPIKES + 1):
-        climb_time = crossing_time(block, lane) if free_from < 1 else math.inf
-        block.bend[lane] = ZERO
-        if not climb_time < math.inf:
+        rise_time = crossing_time(block, lane) if free_from < 1 else math.inf
+        block.current_drop[lane] = ZERO
+        if not rise_time < math.inf:
             block.v[lane] = block.v_before[lane] = min(block.v[lane], block.theta[lane])
             return index
         if index == count + MOST_SPIKES:
@@ -107,11 +109,11 @@ def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int
         spike = fired[index]
         spike.step, spike.fraction, spike.cell = (
             step,
-            min(free_from + climb_time, 1.0),
+            min(free_from + rise_time, 1.0),
             block.first_cell + lane,
         )
         free_from = spike.fraction + block.refractory
         span = block.step_over_tau * f32(max(1 - free_from, 0.0))
-        block.wait[lane], block.v_before[lane] = free_from - 1, RESET
-        block.v[lane] = relax(f32(RESET), block.pull[lane], block.leak[lane], span)
+        block.refractory_left[lane], block.v_before[lane] = free_from - 1, RESET
+        block.v[lane] = relax(f32(RESET), block.current[lane], block.conductance[lane], span)
     return RUNAWAY

@@ -12,7 +12,7 @@ from numpy import int32 as i32
 from numpy import uint64 as u64
 
 from pdm.runtime.jit import inline
-from spiking.records import LANES, Record
+from spiking.memory_layout import LANES, Record
 
 _BITS_OF_ROOT_HALF = int(f32(math.sqrt(0.5)).view(i32))
 

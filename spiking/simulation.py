@@ -15,13 +15,13 @@ from pdm.model.cells import checked_cells
 from pdm.model.network import Model, Network, as_network
 from pdm.model.result import model_result
 from pdm.runtime.progress import progress
-from spiking.circuit import Circuit
-from spiking.engine import run_trial
-from spiking.group import Trial
 from spiking.mean_field import MeanField
+from spiking.partition import Trial
 from spiking.recording import Recording
-from spiking.tally import Rates, scatter, schedule_for
-from spiking.timing import clock_for
+from spiking.scheduler import run_trial
+from spiking.spike_counts import Rates, binning_for, scatter
+from spiking.time_scales import clock_for
+from spiking.topology import Topology
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,9 +72,9 @@ def simulate(
     network = as_network(model)
     duration, dt, seed = checked_options(duration, dt, seed)
     spikes = checks.flag("spikes", spikes)
-    circuit = Circuit(network, checked_cells(network, cells, population), conductance is not None)
-    clock = clock_for(circuit, duration, dt)
-    mean_field = None if conductance is None else MeanField(conductance, circuit, clock)
+    topology = Topology(network, checked_cells(network, cells, population), conductance is not None)
+    clock = clock_for(topology, duration, dt)
+    mean_field = None if conductance is None else MeanField(conductance, topology, clock)
     if clock.kind == "part of a period":
         warnings.warn(
             f"duration {duration:g} ms is less than the drive's period, so the rates describe only that "
@@ -82,18 +82,18 @@ def simulate(
             stacklevel=2,
         )
 
-    recording = Recording(circuit, clock, schedule_for(circuit, clock), spikes)
-    errors = _measure(Trial(circuit, clock, mean_field, seed), recording)
+    recording = Recording(topology, clock, binning_for(topology, clock), spikes)
+    errors = _measure(Trial(topology, clock, mean_field, seed), recording)
     variables = _rate_variables(recording, errors) | (_spike_variables(model, recording) if spikes else {})
     return model_result(
         model,
         variables,
-        {} if clock.kind == "steady" else {"time": recording.schedule.bin_centres},
-        circuit.cells,
+        {} if clock.kind == "steady" else {"time": recording.binning.bin_centres},
+        topology.cells,
         MEANINGS,
         method="spiking",
         kind=clock.kind,
-        inputs="mean field" if circuit.mean_field else "spikes",
+        inputs="mean field" if topology.mean_field else "spikes",
         seed=seed,
         dt=dt,
         step=clock.step,
@@ -120,16 +120,16 @@ def _checked_seed(seed: Any) -> int:
 
 def _measure(trial: Trial, recording: Recording) -> list[Rates]:
     """Record the trial and return each population's errors, from further trials where it takes them."""
-    tallies = recording.tallies
-    trials = 1 if all(tally.replicates for tally in tallies.values()) else TRIALS
+    counts = recording.counts
+    trials = 1 if all(count.replicates for count in counts.values()) else TRIALS
     with progress("simulating", trials * len(trial.clock.steps)) as advance:
         rates = [_record(trial, recording, advance)]
         for number in range(1, trials):
-            another = Recording(trial.circuit, trial.clock, recording.schedule, keep_spikes=False)
+            another = Recording(trial.topology, trial.clock, recording.binning, keep_spikes=False)
             rates.append(_record(replace(trial, number=number), another, advance))
     return [
-        tally.errors() if tally.replicates else scatter([each[name] for each in rates])
-        for name, tally in tallies.items()
+        count.errors() if count.replicates else scatter([each[name] for each in rates])
+        for name, count in counts.items()
     ]
 
 
@@ -137,25 +137,25 @@ def _record(trial: Trial, recording: Recording, advance: Callable[[float], None]
     for chunk in run_trial(trial):
         recording.add(chunk)
         advance(len(chunk.steps))
-    return {name: tally.rates() for name, tally in recording.tallies.items()}
+    return {name: count.rates() for name, count in recording.counts.items()}
 
 
 def _rate_variables(recording: Recording, errors: list[Rates]) -> Variables:
-    circuit, tallies, steady = recording.circuit, recording.tallies.values(), recording.clock.kind == "steady"
+    topology, counts, steady = recording.topology, recording.counts.values(), recording.clock.kind == "steady"
     variables: Variables = {}
-    for suffix, values in ("", [tally.rates() for tally in tallies]), ("_error", errors):
+    for suffix, values in ("", [count.rates() for count in counts]), ("_error", errors):
         variables[f"mean_rate{suffix}"] = ("population",), np.array([each.mean for each in values])
         if not steady:
             variables[f"rate{suffix}"] = ("population", "time"), np.array([each.course for each in values])
-        if circuit.cells is not None:
+        if topology.cells is not None:
             variables[f"cell_rate{suffix}"] = ("cell",), np.concatenate([each.cells for each in values])
-    if circuit.connections:
+    if topology.connections:
         g = recording.conductance()
         variables["conductance"] = (("connection",), g[:, 0]) if steady else (("connection", "time"), g)
-    variables["cell_count"] = ("population",), np.array([tally.size for tally in tallies])
+    variables["cell_count"] = ("population",), np.array([count.size for count in counts])
     variables["degrees_of_freedom"] = (
         ("population",),
-        np.array([(t.replicates or TRIALS) - 1 for t in tallies]),
+        np.array([(t.replicates or TRIALS) - 1 for t in counts]),
     )
     return variables
 

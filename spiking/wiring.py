@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from spiking.circuit import Circuit
-from spiking.records import LANES
+from spiking.memory_layout import LANES
+from spiking.topology import Topology
 
 Integers = NDArray[np.integer]
 
@@ -30,14 +30,14 @@ def distinct_sources(rng: np.random.Generator, targets: int, sources: int, in_de
         drawn[:, 1:][repeated] = rng.integers(sources, size=np.count_nonzero(repeated))
 
 
-def fan_out(circuit: Circuit, number: int, cells: range, seed: int) -> tuple[Integers, Integers]:
+def fan_out(topology: Topology, number: int, cells: range, seed: int) -> tuple[Integers, Integers]:
     """The synapses of one connection onto some of its targets, listed by source.
 
     Returns:
         How many targets each source has; and those targets in turn, counted from the first of `cells`.
     """
-    connection = circuit.connections[number]
-    size, in_degree = circuit.sizes[connection.source], circuit.in_degree(connection)
+    connection = topology.connections[number]
+    size, in_degree = topology.sizes[connection.source], topology.in_degree(connection)
     if connection.connected is not None:
         sources, targets = np.nonzero(np.asarray(connection.connected)[cells.start : cells.stop].T)
         return np.bincount(sources, minlength=size), targets

@@ -18,7 +18,7 @@ from pdm.density.steady import repeating_stimuli
 from pdm.model.tolerance import Tolerance
 from pdm.runtime.jit import kernel
 from pdm.runtime.simd import WIDTH, fill, total
-from spiking import stepping
+from spiking import time_loop
 from tests.benchmarks.measuring import best_times, print_table
 
 CHAINS, ROUNDS = 10, 10_000_000
@@ -79,7 +79,7 @@ def main():
         ],
     )
     spiking.simulate(pdm.Population(), 1, seed=0)
-    kernels = {"solver": step.advance, "simulator": stepping.advance}
+    kernels = {"solver": step.advance, "simulator": time_loop.advance}
     rows = ((name, *instruction_counts(each)) for name, each in kernels.items())
     print_table(["time loop", "vector instructions", "scalar instructions"], rows)
 

@@ -5,11 +5,11 @@ from scipy import stats
 
 import pdm
 from spiking import noise, wiring
-from spiking.circuit import Circuit
-from spiking.group import Group, Trial
-from spiking.inputs import Inputs
-from spiking.records import BLOCK, LANES, SPIKE, aligned_zeros
-from spiking.timing import clock_for
+from spiking.external_input import ExternalInput
+from spiking.memory_layout import BLOCK, LANES, SPIKE, aligned_zeros
+from spiking.partition import Partition, Trial
+from spiking.time_scales import clock_for
+from spiking.topology import Topology
 
 
 @numba.njit
@@ -87,11 +87,13 @@ def test_steps_are_independent(deviates, lag, power):
 def test_a_free_membrane_has_the_variance_of_the_papers_convention(tau_noise):
     size, sigma, threshold = 8192, 0.8, 50
     free = pdm.Population(sigma=sigma, tau_noise=tau_noise, threshold=threshold, size=size)
-    circuit = Circuit(pdm.Network({"A": free}), None, mean_field=False)
-    clock = clock_for(circuit, 1, dt=0.5)
-    group = Group(Trial(circuit, clock, None, seed=0), {"A": range(size)}, hears_own=False)
-    group.advance(clock.steps.start, Inputs(circuit, clock, None).during(clock.steps), np.zeros(0, SPIKE), {})
+    topology = Topology(pdm.Network({"A": free}), None, mean_field=False)
+    clock = clock_for(topology, 1, dt=0.5)
+    partition = Partition(Trial(topology, clock, None, seed=0), {"A": range(size)}, recurrent=False)
+    partition.advance(
+        clock.steps.start, ExternalInput(topology, clock, None).during(clock.steps), np.zeros(0, SPIKE), {}
+    )
     tolerance = 4 * np.sqrt(2 / size)
-    assert group.blocks["eta"].var() == pytest.approx(0.5, rel=tolerance)
+    assert partition.blocks["eta"].var() == pytest.approx(0.5, rel=tolerance)
     expected = sigma**2 * tau_noise / (2 * (10 + tau_noise))
-    assert (group.blocks["v"] * threshold).var() == pytest.approx(expected, rel=tolerance)
+    assert (partition.blocks["v"] * threshold).var() == pytest.approx(expected, rel=tolerance)

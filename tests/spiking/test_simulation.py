@@ -14,7 +14,7 @@ import pdm
 import spiking
 from pdm.model.result import model_of
 from pdm.runtime.threads import thread_limit
-from spiking import engine, recording, simulation
+from spiking import recording, scheduler, simulation
 
 LOOP = pdm.Network(
     {"E": pdm.Population(0.8, size=3000), "I": pdm.Population(0.5, size=700)},
@@ -38,7 +38,7 @@ def test_one_seed_gives_the_same_result_on_any_number_of_threads(monkeypatch, mo
 
 def test_the_length_of_chunks_changes_nothing(monkeypatch):
     usual = spiking.simulate(pdm.ell_network(), 800, seed=0, spikes=True)
-    monkeypatch.setattr(engine, "CHUNK_WORK", 57_000)
+    monkeypatch.setattr(scheduler, "CHUNK_WORK", 57_000)
     xr.testing.assert_identical(spiking.simulate(pdm.ell_network(), 800, seed=0, spikes=True), usual)
 
 

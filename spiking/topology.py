@@ -13,7 +13,7 @@ from pdm.model.network import Connection, Network
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class Topology:
     """A network with its cells. With `mean_field`, no spikes travel along its connections."""
 
     network: Network
@@ -49,26 +49,26 @@ class Circuit:
         return () if self.mean_field else tuple(self.network.connections)
 
     @cached_property
-    def stages(self) -> list[list[str]]:
-        """The populations in an order in which sources come first. Those in a loop share a stage."""
+    def components(self) -> list[list[str]]:
+        """The populations in an order in which sources come first. Those in a loop share a component."""
         names = list(self.sizes)
-        hears = np.eye(len(names), dtype=bool)
+        depends = np.eye(len(names), dtype=bool)
         for connection in self.connections:
-            hears[names.index(connection.target), names.index(connection.source)] = True
+            depends[names.index(connection.target), names.index(connection.source)] = True
         for via in range(len(names)):
-            hears |= np.outer(hears[:, via], hears[via])
-        stages: dict[bytes, list[str]] = {}
-        for index in np.argsort(hears.sum(axis=1), kind="stable"):
-            stages.setdefault(hears[index].tobytes(), []).append(names[index])
-        return list(stages.values())
+            depends |= np.outer(depends[:, via], depends[via])
+        components: dict[bytes, list[str]] = {}
+        for index in np.argsort(depends.sum(axis=1), kind="stable"):
+            components.setdefault(depends[index].tobytes(), []).append(names[index])
+        return list(components.values())
 
-    def into(self, stage: list[str]) -> list[Connection]:
+    def into(self, component: list[str]) -> list[Connection]:
         """The connections that carry spikes into these populations."""
-        return [c for c in self.connections if c.target in stage]
+        return [c for c in self.connections if c.target in component]
 
-    def loops(self, stage: list[str]) -> list[Connection]:
-        """The connections that carry spikes within a stage."""
-        return [c for c in self.into(stage) if c.source in stage]
+    def loops(self, component: list[str]) -> list[Connection]:
+        """The connections that carry spikes within a component."""
+        return [c for c in self.into(component) if c.source in component]
 
     def in_degree(self, connection: Connection) -> int:
         """The number of synapses among which a connection's strength is divided."""
@@ -87,7 +87,7 @@ class Circuit:
             or (self.cells is not None and self.cells.population == name)
         )
 
-    def traits(self, name: str, cells: range) -> tuple[Floats, Floats, Floats]:
+    def cell_parameters(self, name: str, cells: range) -> tuple[Floats, Floats, Floats]:
         """θ, q and the drive's gain for some of a population's cells."""
         population, part, ones = (
             self.network.populations[name],

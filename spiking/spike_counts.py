@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
-from spiking.circuit import Circuit
-from spiking.timing import Clock, shortest_period, slowest_time
+from spiking.time_scales import Clock, shortest_period, slowest_time
+from spiking.topology import Topology
 
-BATCH_MEMORIES = 20  # a batch lasts this many of the slowest time constant, so that batches are independent
+BATCH_TIME_CONSTANTS = (
+    20  # a batch lasts this many of the slowest time constant, so that batches are independent
+)
 BATCHES = range(4, 51)
 CELL_SETS = range(8, 101)
 BINS_PER_CYCLE = 40
@@ -22,7 +24,7 @@ MOST_BINS = 2000
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Binning:
     """How recorded time is divided (ms): folded onto `span` in `bins`, and cut into `batches`."""
 
     duration: float
@@ -48,9 +50,9 @@ class Schedule:
         return bins, 1000 / self.span / visits
 
 
-def schedule_for(circuit: Circuit, clock: Clock) -> Schedule:
+def binning_for(topology: Topology, clock: Clock) -> Binning:
     """Bins that follow the drives and membranes, and as many independent batches as fit."""
-    duration, shortest_batch = clock.duration, BATCH_MEMORIES * slowest_time(circuit)
+    duration, shortest_batch = clock.duration, BATCH_TIME_CONSTANTS * slowest_time(topology)
     span, cycles, batches, length = duration, 1, 0, duration
     if clock.kind == "steady":
         batches = min(int(duration / shortest_batch), BATCHES[-1])
@@ -59,17 +61,22 @@ def schedule_for(circuit: Circuit, clock: Clock) -> Schedule:
         span, cycles = clock.period, clock.whole_periods(duration)
         each = max(math.ceil(shortest_batch / span), math.ceil(cycles / BATCHES[-1]))
         batches, length = cycles // each, each * span
-    return Schedule(
-        duration, span, cycles, _bin_count(circuit, clock, span), batches if batches in BATCHES else 0, length
+    return Binning(
+        duration,
+        span,
+        cycles,
+        _bin_count(topology, clock, span),
+        batches if batches in BATCHES else 0,
+        length,
     )
 
 
-def _bin_count(circuit: Circuit, clock: Clock, span: float) -> int:
+def _bin_count(topology: Topology, clock: Clock, span: float) -> int:
     if clock.kind == "steady":
         return 1
-    tau_m = min(population.tau_m for population in circuit.network.populations.values())
+    tau_m = min(population.tau_m for population in topology.network.populations.values())
     # A transient is sharp, while a cycle's histogram can afford wider and fuller bins.
-    width = min(tau_m / (10 if clock.kind == "transient" else 2), shortest_period(circuit) / BINS_PER_CYCLE)
+    width = min(tau_m / (10 if clock.kind == "transient" else 2), shortest_period(topology) / BINS_PER_CYCLE)
     return min(max(round(span / width), BINS_PER_CYCLE), MOST_BINS)
 
 
@@ -82,28 +89,28 @@ class Rates:
     cells: Floats
 
 
-class Tally:
+class SpikeCounts:
     """The spike counts of one population."""
 
-    def __init__(self, circuit: Circuit, name: str, schedule: Schedule) -> None:
-        self.schedule, self.size = schedule, circuit.sizes[name]
-        sets = min(self.size, CELL_SETS[-1]) if circuit.is_exchangeable(name) else 0
-        self.by_cells = sets in CELL_SETS and sets >= schedule.batches
-        self.replicates = sets if self.by_cells else schedule.batches
-        kept = self.size if circuit.cells is not None and circuit.cells.population == name else 0
-        self.course, self.cells = np.zeros(schedule.bins), np.zeros(kept)
+    def __init__(self, topology: Topology, name: str, binning: Binning) -> None:
+        self.binning, self.size = binning, topology.sizes[name]
+        sets = min(self.size, CELL_SETS[-1]) if topology.is_exchangeable(name) else 0
+        self.by_cells = sets in CELL_SETS and sets >= binning.batches
+        self.replicates = sets if self.by_cells else binning.batches
+        kept = self.size if topology.cells is not None and topology.cells.population == name else 0
+        self.course, self.cells = np.zeros(binning.bins), np.zeros(kept)
         # The extra row takes what follows the last whole batch.
-        self.replicate_course = np.zeros((self.replicates + 1, schedule.bins))
+        self.replicate_course = np.zeros((self.replicates + 1, binning.bins))
         self.replicate_cells = np.zeros((self.replicates + 1, kept), np.int32)
 
     def add(self, time: Floats, cell: NDArray[np.intp]) -> None:
         """Count spikes at these times (ms) from these cells."""
-        bins, weight = self.schedule.fold(time)
+        bins, weight = self.binning.fold(time)
         np.add.at(self.course, bins, weight)
         if self.by_cells:
             np.add.at(self.replicate_course.ravel(), cell % self.replicates * self.course.size + bins, weight)
             return
-        batch = np.minimum((time / self.schedule.batch_length).astype(np.intp), self.replicates)
+        batch = np.minimum((time / self.binning.batch_length).astype(np.intp), self.replicates)
         np.add.at(self.replicate_course.ravel(), batch * self.course.size + bins, 1.0)
         if self.cells.size:
             np.add.at(self.cells, cell, weight)
@@ -115,17 +122,17 @@ class Tally:
 
     def errors(self) -> Rates:
         """Their standard errors. It takes two replicates or more."""
-        course, schedule = self.replicate_course[:-1], self.schedule
+        course, binning = self.replicate_course[:-1], self.binning
         if self.by_cells:
             members = np.bincount(np.arange(self.size) % self.replicates)
             course, shares, cells = course / members[:, None], members / self.size, self.cells
         else:
-            to_rate = 1000 / schedule.batch_length
-            shares = np.full(self.replicates, schedule.batch_length / schedule.duration)
+            to_rate = 1000 / binning.batch_length
+            shares = np.full(self.replicates, binning.batch_length / binning.duration)
             course = course * (to_rate / self.size)
             cells = to_rate * _standard_error(self.replicate_cells[:-1], shares)
         mean = _standard_error(course.sum(axis=1), shares)
-        return Rates(mean, _standard_error(course * schedule.bins, shares), cells)
+        return Rates(mean, _standard_error(course * binning.bins, shares), cells)
 
 
 def _standard_error(replicates: NDArray, shares: Floats) -> Floats:

@@ -6,7 +6,7 @@ import xarray as xr
 
 import pdm
 import spiking
-from spiking.inputs import DriveIntegral
+from spiking.external_input import DriveIntegral
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from scipy.integrate import solve_ivp
 import pdm
 import spiking
 from pdm.runtime.threads import thread_limit
-from spiking import engine, wiring
-from spiking.circuit import Circuit
-from spiking.group import Trial
-from spiking.timing import clock_for
+from spiking import scheduler, wiring
+from spiking.partition import Trial
+from spiking.time_scales import clock_for
+from spiking.topology import Topology
 from tests.reference import RATES, REGIMES
 
 # Silent until t = 0, so that every spike is on record.
@@ -85,7 +85,7 @@ def test_targets_draw_distinct_sources_evenly(sources, in_degree):
 
 
 def test_every_pyramidal_cell_has_exactly_40_inputs():
-    counts, targets = wiring.fan_out(Circuit(pdm.ell_network(), None, False), 1, range(1000), seed=0)
+    counts, targets = wiring.fan_out(Topology(pdm.ell_network(), None, False), 1, range(1000), seed=0)
     assert counts.sum() == 40_000
     assert (np.bincount(targets) == 40).all()
 
@@ -124,23 +124,23 @@ def test_a_recurrent_network_settles_at_the_reference_rate():
 
 
 @pytest.mark.parametrize("delay", [0, 2.53])
-def test_a_loop_split_into_groups_fires_as_it_does_in_one(monkeypatch, delay):
+def test_a_loop_split_into_partitions_fires_as_it_does_in_one(monkeypatch, delay):
     populations = {name: pdm.Population(0.8, size=600) for name in "AB"}
     loop = [
         pdm.Connection("A", "B", 0.3, 6.5, delay=delay, in_degree=50),
         pdm.Connection("B", "A", 0.5, -0.5, delay=2 * delay),
     ]
-    circuit = Circuit(pdm.Network(populations, loop), None, mean_field=False)
-    trial = Trial(circuit, replace(clock_for(circuit, 200, 0.4), warm_up=0), None, seed=0)
+    topology = Topology(pdm.Network(populations, loop), None, mean_field=False)
+    trial = Trial(topology, replace(clock_for(topology, 200, 0.4), warm_up=0), None, seed=0)
 
     def run():
-        chunks = list(engine.run_trial(trial))
+        chunks = list(scheduler.run_trial(trial))
         return np.concatenate([c.spikes for c in chunks]), np.hstack([c.conductance for c in chunks])
 
-    assert len(engine.Stage(trial, ["A", "B"]).groups) == 1
+    assert len(scheduler.Component(trial, ["A", "B"]).partitions) == 1
     spikes, conductance = run()
-    monkeypatch.setattr(engine, "THREAD_WORK", 1)
-    assert len(engine.Stage(trial, ["A", "B"]).groups) == 4
+    monkeypatch.setattr(scheduler, "THREAD_WORK", 1)
+    assert len(scheduler.Component(trial, ["A", "B"]).partitions) == 4
     with thread_limit(1):
         split_spikes, split_conductance = run()
     assert spikes.size > 1000

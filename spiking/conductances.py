@@ -12,10 +12,10 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
-from spiking.records import LANES, Record, Records
+from spiking.memory_layout import LANES, Record, Records
 
 # Keeps an idle synapse clear of subnormal numbers, on which many processors crawl.
-_TRICKLE = f32(1e-25)
+_FLOOR = f32(1e-25)
 
 
 def response(age: float, rise_rate: float, decay_rate: float) -> tuple[float, float]:
@@ -31,26 +31,26 @@ _response = inline(response)
 
 @inline
 def deliver(
-    inlet: Record, source: int, age: float, synapses: Records, offsets: NDArray, targets: NDArray
+    projection: Record, source: int, age: float, synapses: Records, offsets: NDArray, targets: NDArray
 ) -> None:
     """Add a spike that arrived `age` steps ago to the conductances of its targets."""
-    rise, g = _response(age, inlet.rise_rate, inlet.decay_rate)
-    rise, g, reach = inlet.jump * rise, inlet.jump * g, 1.0
-    if inlet.sparse:
-        start, stop = offsets[inlet.first_offset + source], offsets[inlet.first_offset + source + 1]
+    rise, g = _response(age, projection.rise_rate, projection.decay_rate)
+    rise, g, reach = projection.jump * rise, projection.jump * g, 1.0
+    if projection.sparse:
+        start, stop = offsets[projection.first_offset + source], offsets[projection.first_offset + source + 1]
         # Unsigned indices spare the loop its checks for counting from the end.
         for index in range(u64(start), u64(stop)):
             row, lane = targets[index] // u64(LANES), targets[index] % u64(LANES)
             synapses[row].rise[lane] += f32(rise)
             synapses[row].g[lane] += f32(g)
-        reach = (stop - start) / inlet.target_count
-    inlet.rise += reach * rise
-    inlet.g += reach * g
+        reach = (stop - start) / projection.target_count
+    projection.rise += reach * rise
+    projection.g += reach * g
 
 
 @inline
 def receive(
-    inlet: Record,
+    projection: Record,
     step: int,
     spikes: Records,
     cursor: int,
@@ -65,43 +65,45 @@ def receive(
     """
     for index in range(cursor, stop):
         spike = spikes[index]
-        waited = step - spike.step - inlet.lag
-        if waited < 0:
+        overdue = step - spike.step - projection.delay_steps
+        if overdue < 0:
             break
-        if waited > 0:
+        if overdue > 0:
             cursor = index + 1
-        age = inlet.lag + 0.5 - inlet.delay - spike.fraction
-        source = spike.cell - inlet.first_source
-        if waited == (age < 0) and 0 <= source < inlet.sources:
-            deliver(inlet, source, age + waited, synapses, offsets, targets)
+        age = projection.delay_steps + 0.5 - projection.delay - spike.fraction
+        source = spike.cell - projection.first_source
+        if overdue == (age < 0) and 0 <= source < projection.sources:
+            deliver(projection, source, age + overdue, synapses, offsets, targets)
     return cursor
 
 
 @inline
-def decayed(rise: Any, g: Any, rise_loss: f32, g_loss: f32, g_from_rise: f32) -> tuple[Any, Any]:
+def decayed(rise: Any, g: Any, rise_decay: f32, g_decay: f32, g_from_rise: f32) -> tuple[Any, Any]:
     """`rise` and g one step later, in whichever precision they have."""
-    return rise + (_TRICKLE - rise_loss * rise), g + (g_from_rise * rise - g_loss * g)
+    return rise + (_FLOOR - rise_decay * rise), g + (g_from_rise * rise - g_decay * g)
 
 
 @inline
-def conduct(inlet: Record, synapses: Record, block: Record) -> None:
+def add_conductance(projection: Record, synapses: Record, block: Record) -> None:
     """Add each cell's own conductance to its Σ g and Σ g E, and take it on to the next step."""
-    reversal, rise_loss, g_loss, g_from_rise = (
-        inlet.reversal,
-        inlet.rise_loss,
-        inlet.g_loss,
-        inlet.g_from_rise,
+    reversal, rise_decay, g_decay, g_from_rise = (
+        projection.reversal,
+        projection.rise_decay,
+        projection.g_decay,
+        projection.g_from_rise,
     )
     for lane in range(LANES):
         rise, g = synapses.rise[lane], synapses.g[lane]
-        synapses.rise[lane], synapses.g[lane] = decayed(rise, g, rise_loss, g_loss, g_from_rise)
-        block.leak[lane] += g
-        block.pull[lane] += g * reversal
+        synapses.rise[lane], synapses.g[lane] = decayed(rise, g, rise_decay, g_decay, g_from_rise)
+        block.conductance[lane] += g
+        block.current[lane] += g * reversal
 
 
 @inline
-def conduct_waveform(before: Record, after: Record, share: f32, block: Record) -> None:
+def add_waveform(before: Record, after: Record, share: f32, block: Record) -> None:
     """Add given conductances that differ between cells, interpolated between two samples."""
     for lane in range(LANES):
-        block.leak[lane] += before.leak[lane] + share * (after.leak[lane] - before.leak[lane])
-        block.pull[lane] += before.pull[lane] + share * (after.pull[lane] - before.pull[lane])
+        block.conductance[lane] += before.conductance[lane] + share * (
+            after.conductance[lane] - before.conductance[lane]
+        )
+        block.current[lane] += before.current[lane] + share * (after.current[lane] - before.current[lane])

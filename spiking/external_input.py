@@ -8,10 +8,10 @@ import numpy as np
 
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Samples, Sinusoid, drive_at
-from spiking.circuit import Circuit
 from spiking.mean_field import MeanField
-from spiking.records import INPUT, Records, from_threshold
-from spiking.timing import Clock
+from spiking.memory_layout import INPUT, Records, from_threshold
+from spiking.time_scales import Clock
+from spiking.topology import Topology
 
 # Straight lines between this many points follow a sinusoid to 1e-7 of its amplitude.
 _SINUSOID_PIECES = 8192
@@ -45,12 +45,12 @@ class DriveIntegral:
         return (np.diff(area) + np.diff(cycles) * self.area[-1]) / np.diff(edges)
 
 
-class Inputs:
+class ExternalInput:
     """The source of each step's `INPUT` records."""
 
-    def __init__(self, circuit: Circuit, clock: Clock, mean_field: MeanField | None) -> None:
+    def __init__(self, topology: Topology, clock: Clock, mean_field: MeanField | None) -> None:
         self.clock, self.mean_field = clock, mean_field
-        self.populations = list(circuit.network.populations.values())
+        self.populations = list(topology.network.populations.values())
         integral_of = cache(lambda drive: DriveIntegral(drive) if _varies(drive) else None)
         self.integrals = [integral_of(population.drive) for population in self.populations]
 

@@ -32,36 +32,37 @@ def _record(rows: dict[str, str] | None = None, **numbers: str) -> np.dtype[Any]
     return np.dtype(fields, align=True)
 
 
-# Over one step a cell obeys τ_m dv/dt = pull − leak · v, where noise makes the true pull start `bend`
-# above its mean and end as far below. The cell is refractory for `wait` more steps.
+# Over one step a cell obeys τ_m dv/dt = current − conductance · v. Noise makes the true current start
+# `current_drop` above its mean and end as far below. The cell is refractory for `refractory_left` steps.
 BLOCK = _record(
     {
         "u8": "a b c",
         "i4": "upper_bits lower_bits",
-        "f4": "normal spare v v_before eta wait leak pull bend theta q gain bias",
+        "f4": "normal spare v v_before eta refractory_left conductance current current_drop "
+        "theta q gain bias",
     },
     u8="counter",
-    i8="holds_eta first_cell input_row first_inlet stop_inlet waveform_row",
+    i8="holds_eta first_cell input_row first_projection stop_projection waveform_row",
     f8="refractory",
-    f4="sigma step_over_tau eta_loss eta_kick",
+    f4="sigma step_over_tau eta_decay eta_innovation",
 )
 
 # One connection's conductance g in each cell of a block, and the variable that makes it rise.
-SYNAPSES = _record({"f4": "rise g"})
+CONDUCTANCES = _record({"f4": "rise g"})
 
-# One connection's way into a group of blocks. Its own `rise` and `g` are the mean over the targets.
-# A spike first counts `lag` or `lag` + 1 steps after the one it was fired in.
-INLET = _record(
+# One connection's way into a partition of blocks. Its own `rise` and `g` are the mean over the targets.
+# A spike first counts `delay_steps` or `delay_steps` + 1 steps after the one it was fired in.
+PROJECTION = _record(
     f8="rise g jump delay rise_rate decay_rate",
-    i8="lag first_source sources target_count sparse first_offset synapse_shift "
-    "hears_own heard_cursor heard_stop own_cursor",
-    f4="reversal rise_loss g_loss g_from_rise",
+    i8="delay_steps first_source sources target_count sparse first_offset synapse_shift "
+    "recurrent presynaptic_cursor presynaptic_stop own_cursor",
+    f4="reversal rise_decay g_decay g_from_rise",
 )
 
 # What reaches all of a population in one step: the drive, and Σ g and Σ g E of given conductances.
 # Where those differ between cells, they are read from waveforms at the fractional index `sample`.
-INPUT = _record(f8="sample", f4="drive leak pull")
-WAVEFORM = _record({"f4": "leak pull"})
+INPUT = _record(f8="sample", f4="drive conductance current")
+WAVEFORM = _record({"f4": "conductance current"})
 
 # Cells are numbered through the whole network.
 SPIKE = _record(f8="fraction", i8="step cell")
