@@ -41,9 +41,16 @@ class Panels:
 
     def laplace(self, s: Complexes) -> Complexes:
         """The matrix from values at the nodes to ∫ f(t) e^(−st) dt. It is exact however fast that turns."""
+        return (self._moments(s).reshape(-1, ORDER) @ TO_LEGENDRE).reshape(s.size, -1)
+
+    def transform(self, values: Complexes, s: Complexes) -> Complexes:
+        """The same for one function."""
+        return self._moments(s).reshape(s.size, -1) @ (values.reshape(-1, ORDER) @ TO_LEGENDRE.T).ravel()
+
+    def _moments(self, s: Complexes) -> Complexes:
         moments = np.empty((s.size, self.starts.size, ORDER), complex)
         legendre_transforms(np.asarray(s, complex), self.starts, self.half, moments)
-        return (moments.reshape(-1, ORDER) @ TO_LEGENDRE).reshape(s.size, -1)
+        return moments
 
     def integrated_back(self, source: Floats, decay: float, last: Floats) -> tuple[Floats, Floats]:
         """Solve −dy/dt = source − decay · y from the end, by discontinuous Galerkin.

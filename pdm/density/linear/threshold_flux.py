@@ -28,6 +28,8 @@ YOUNGEST = 1e-3  # the age up to which η and the input count as constant, over 
 LEVEL_GAIN = 4.0
 PANEL_RATIO = 4.0
 OLDEST = 40.0  # in units of the longest time constant; a Gaussian has then forgotten its start
+STAGGER = 1.15  # successive levels share no edge of a panel, so that they share no error
+RAREST = 1e-30  # the chance of a return below which that is given up
 MOST_VALUES = 30_000_000  # of the Gaussians at all ages
 BATCH = 2_000_000  # entries of the matrices that are solved together
 
@@ -36,19 +38,23 @@ class ThresholdFlux:
     """The equation of one cell at one level of resolution, for |s| up to `fastest` (1/τ_m)."""
 
     def __init__(self, cell: Cell, level: int, fastest: float = 0.0) -> None:
-        self.cell, self.basis = cell, noise_basis(cell, level)
+        self.cell, self.level, self.basis = cell, level, noise_basis(cell, level)
         self.size = self.basis.eta.size
         self.drift = cell.drive + cell.sigma * self.basis.eta  # at the threshold
         self.starts = self._starts()
         gain = LEVEL_GAIN**level
-        slowest = min(cell.conductance, cell.noise_rate) if cell.sigma else cell.conductance
-        edges = geometric(YOUNGEST / gain / max(fastest, self._fastest_rate()), OLDEST / slowest, PANEL_RATIO)
+        self.slowest = min(cell.conductance, cell.noise_rate) if cell.sigma else cell.conductance
+        oldest = OLDEST * STAGGER**level / self.slowest
+        edges = geometric(YOUNGEST / gain / max(fastest, self._fastest_rate()), oldest, PANEL_RATIO)
         self.youngest = edges[0]
         self.limit = self._gaussians(np.zeros(1), free.stationary_moments(cell)[None])[0, :, 0]
+        # Where a return to the threshold is rare, its Gaussians need the same relative accuracy.
+        returns = self._gaussians(edges, self.starts[self.size :])[:, -1] @ self.basis.likelihood
+        weights = np.append(self.basis.likelihood, self.basis.likelihood / max(returns.max(), RAREST))
         self.panels, self.kernels, self.resolved = adapted(
             lambda ages: self._gaussians(ages, self.starts),
             edges,
-            lambda panels, tails: self._panel_error(panels, tails) * gain / PANEL_ERROR,
+            lambda panels, tails: self._panel_error(panels, tails @ weights) * gain / PANEL_ERROR,
             MOST_VALUES // (2 * ORDER * self.size * (self.size + 1)),
         )
         self.kernels -= self.limit[:, None]
@@ -74,9 +80,8 @@ class ThresholdFlux:
         free.at_threshold(free.propagators(self.cell, ages), starts, self.basis.eta, out)
         return out
 
-    def _panel_error(self, panels: Panels, tails: Floats) -> Floats:
+    def _panel_error(self, panels: Panels, errors: Floats) -> Floats:
         """In spikes. The mass above the threshold counts too, since no narrow peak can hide from it."""
-        errors = tails @ np.tile(self.basis.likelihood, 2)
         speed = np.abs(self.drift) + np.sqrt(self.cell.white / panels.ends[:, None])
         return panels.half * ((errors[:, :-1] * speed) @ self.basis.spacing) + errors[:, -1]
 
@@ -137,7 +142,7 @@ class ThresholdFlux:
         """The stationary flux (per τ_m) in each Gaussian."""
         s, right = np.zeros(1, complex), np.eye(self.size + 2, dtype=complex)[None, :, -1:]
         kernels = self._transformed(self.panels.laplace(s), self.kernels) + self.young
-        return self._closed(s, kernels, right)[0, :, 0].real
+        return self._closed(s, kernels, right)[0, :, 0].real.astype(float)
 
     @property
     def rate(self) -> float:
