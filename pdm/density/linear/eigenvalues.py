@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.linear.panels import Complexes
+from pdm.density.threshold.panels import Complexes
 from pdm.model.checks import Floats
 
 STARTS_PER_DECADE, SAMPLES_PER_DECADE = 5, 24

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.linear.panels import Complexes, Panels, adapted, geometric
-from pdm.density.linear.threshold_flux import LEVEL_GAIN, ThresholdFlux
+from pdm.density.threshold.panels import Complexes, Panels, adapted, geometric
+from pdm.density.threshold.threshold_flux import LEVEL_GAIN, ThresholdFlux
 from pdm.model.checks import Floats
 
 # A transform at s = iε, with ε this share of the slowest rate, gives its slope at 0 as Im / ε.
@@ -86,7 +86,9 @@ class IntervalLaw:
         (omega, added), band = self._octaves, self._band(share / 3)
         allowed = share * added[omega <= band].max()
         edges = np.append(0.0, geometric(omega[0], band, 4.0))
-        return adapted(self._transform, edges, lambda panels, tails: panels.half * tails / allowed, MOST_PANELS)[:2]
+        return adapted(
+            self._transform, edges, lambda panels, tails: panels.half * tails / allowed, MOST_PANELS
+        )[:2]
 
     def density(self, intervals: Floats) -> Floats:
         """By Fourier's integral. The intervals include the refractory period."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdm.density.linear.panels import Complexes
+from pdm.density.threshold.panels import Complexes
 from pdm.model.checks import Floats
 
 FAINT = 10.0  # a pole that adds less than so many times the tolerance to any value fits only their error

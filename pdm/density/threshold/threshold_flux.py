@@ -16,10 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erf
 
-from pdm.density.linear import free_process as free
-from pdm.density.linear.free_process import GENERATORS, Cell
-from pdm.density.linear.noise_basis import noise_basis
-from pdm.density.linear.panels import ORDER, Complexes, Panels, adapted, geometric
+from pdm.density.threshold import free_process as free
+from pdm.density.threshold.free_process import GENERATORS, Cell
+from pdm.density.threshold.noise_basis import noise_basis
+from pdm.density.threshold.panels import ORDER, Complexes, Panels, adapted, geometric
 from pdm.model.checks import Floats
 
 # Each holds at level 0, and shrinks by `LEVEL_GAIN` with each level.

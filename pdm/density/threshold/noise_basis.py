@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.linear.free_process import COVARIANCE, MEAN_V, VAR_V, Cell, stationary_moments
+from pdm.density.threshold.free_process import COVARIANCE, MEAN_V, VAR_V, Cell, stationary_moments
 from pdm.model.checks import Floats
 
 # Each holds at level 0. They set only the cost: whether a level suffices is measured.

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pdm.density.linear.free_process import Cell
-from pdm.density.linear.threshold_flux import ThresholdFlux
+from pdm.density.threshold.free_process import Cell
+from pdm.density.threshold.threshold_flux import ThresholdFlux
 
 BOTH = Cell(drive=-0.3, conductance=1.4, sigma=0.5, noise_rate=2.0, white=0.03, refractory=0.2, held=False)
 COLOURED = BOTH._replace(white=0.0)
