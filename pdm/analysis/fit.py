@@ -16,7 +16,7 @@ from pdm.analysis.spread import rate_spread
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population
 from pdm.model.checks import Floats
-from pdm.model.network import Model, as_network
+from pdm.model.network import Connection, Model, as_network
 from pdm.model.result import labelled
 
 CONFIDENCE = 0.95
@@ -64,10 +64,22 @@ def fit_correlation(
     Raises:
         ValueError: No correlation reaches the observed spread. The message gives the model's range.
     """
+    calibration, sd = calibrate(network, rates, sd, n, population, heterogeneity=heterogeneity)
+    return calibration.fit(sd)
+
+
+def calibrate(
+    network: Model,
+    rates: ArrayLike | None,
+    sd: float | None = None,
+    n: int | None = None,
+    population: str | None = None,
+    **options: Any,
+) -> tuple["Calibration", float]:
+    """What the model allows of so many recorded cells, and their SD. `options` go to `rate_spread`."""
     sd, n = _observation(rates, sd, n)
     _require_inputs(network, population)
-    spread = rate_spread(network, CORRELATIONS, population=population, heterogeneity=heterogeneity)
-    return Calibration.of(spread, n).fit(sd)
+    return Calibration.of(rate_spread(network, CORRELATIONS, population=population, **options), n), sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +166,8 @@ def _observation(rates: ArrayLike | None, sd: float | None, n: int | None) -> tu
 def _require_inputs(model: Model, population: str | None) -> None:
     network = as_network(model)
     name = cell_population(network, population)
-    if not any(c.target == name and c.strength * c.alpha > 0 for c in network.connections):
+    inputs = [c for c in network.connections if c.target == name]
+    if not any(c.strength * c.alpha if isinstance(c, Connection) else c.weight * c.in_degree for c in inputs):
         raise ValueError(
             f'no connection reaches "{name}", so q has no effect and no correlation can be fitted; '
             "use a network whose inputs are not blocked"

@@ -2,54 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
+from pdm.commands.models import ModelSource
 from pdm.commands.pictures import Panel, draw, panels_of
 from pdm.commands.summary import summary
-from pdm.files.model_file import load_model
 from pdm.files.output import PICTURE_SUFFIXES, check_writable
-from pdm.files.results import RESULT_SUFFIXES, to_json, write_result
+from pdm.files.results import RESULT_SUFFIXES, read_result, to_json, without_last_state, write_result
 from pdm.files.table import read_cells
 from pdm.model.cells import cell_population
-from pdm.model.network import Model, Network, Population, as_network
-from pdm.model.parameters import with_parameters
+from pdm.model.network import Model, Network, Population, as_network, neurons
 from pdm.model.sampling import sample_cells
-from pdm.networks.ell import ell_network
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# A threshold in this range is in the paper's units, as the θ of `sample_cells` is.
+PAPERS_THRESHOLDS = 0.5, 2.0
+
 
 @dataclass(frozen=True)
 class Job:
-    """The shared flags. Making one checks them, so that a bad path is reported before any work."""
+    """The shared flags. Making one checks them, so that a bad path is reported before any work.
 
-    model_file: Path | None = None
+    `cell_files` and `samples` are keyed by population, or by None where the flag named none.
+    """
+
+    origin: Path | str = "ell"
+    settings: Mapping[str, Any] = field(default_factory=dict)
     frequency: float | None = None
     blocked: bool = False
     population: str | None = None
-    cells_file: Path | None = None
+    cell_files: Mapping[str | None, Path] = field(default_factory=dict)
     sheet: str | None = None
-    sample: int | None = None
+    samples: Mapping[str | None, int] = field(default_factory=dict)
     correlation: float | None = None
+    initial: Path | None = None
+    state: int | None = None
     other_input: Path | None = None
     out: Path | None = None
     plot: Path | None = None
     as_json: bool = False
 
     def __post_init__(self) -> None:
-        if self.cells_file and self.sample is not None:
+        named = self.cell_files.keys() | self.samples.keys()
+        if self.cell_files.keys() & self.samples.keys():
             raise click.UsageError("--cells and --sample both give the cells; use one of them")
-        if self.correlation is not None and self.sample is None:
+        if None in named and len(named) > 1:
+            raise click.UsageError("with several --cells or --sample, name each one's population: E=...")
+        if self.population is not None and named - {None} and not self.blocked:
+            raise click.UsageError("--cells or --sample already names the population; leave out --population")
+        if self.correlation is not None and not self.samples:
             raise click.UsageError("--correlation applies to sampled cells; add --sample 1000")
-        if self.sheet is not None and self.cells_file is None:
+        if self.sheet is not None and not self.cell_files:
             raise click.UsageError("--sheet names a sheet of the workbook in --cells; give that too")
+        if self.frequency is not None and "frequency" in self.settings:
+            raise click.UsageError("--frequency and --set frequency do the same; use one of them")
+        if self.state is not None and self.initial is None:
+            raise click.UsageError("--state picks one of the states in --initial; give that too")
         for path, suffixes in (self.out, RESULT_SUFFIXES), (self.plot, PICTURE_SUFFIXES):
             if path is not None:
                 check_writable(path, suffixes, self.inputs)
@@ -57,14 +74,21 @@ class Job:
     @property
     def inputs(self) -> list[Path]:
         """The files that are read, and so must not be written."""
-        return [path for path in (self.model_file, self.cells_file, self.other_input) if path]
+        paths = self.origin, *self.cell_files.values(), self.initial, self.other_input
+        return [path for path in paths if isinstance(path, Path)]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Those that the flags fix."""
+        return {**self.settings, **({} if self.frequency is None else {"frequency": self.frequency})}
+
+    @cached_property
+    def _source(self) -> ModelSource:
+        return ModelSource(self.origin)
 
     @cached_property
     def _intact(self) -> Model:
-        if self.model_file is None:
-            return ell_network() if self.frequency is None else ell_network(self.frequency)
-        model = load_model(self.model_file)
-        return model if self.frequency is None else with_parameters(model, {"frequency": self.frequency})
+        return self._source.build(self.parameters)
 
     @cached_property
     def target_name(self) -> str:
@@ -74,35 +98,88 @@ class Job:
     @property
     def target(self) -> Population:
         """The population that cells make up."""
-        return as_network(self._intact).populations[self.target_name]
+        return self._population(self.target_name)
+
+    def _population(self, name: str) -> Population:
+        network = as_network(self._intact)
+        return neurons(network)[cell_population(network, name)]
 
     @cached_property
     def model(self) -> Model:
         """The model, as the flags change it."""
-        if not self.blocked or isinstance(self._intact, Population):
-            return self._intact
-        kept = [
-            connection for connection in self._intact.connections if connection.target != self.target_name
-        ]
-        return Network(self._intact.populations, kept)
+        return self._after_blocking(self._intact)
+
+    def check_model(self) -> None:
+        """Report a fault in the model's file now, and not as a fault of each point of a sweep."""
+        self._source.build({})
+
+    def model_at(self, /, **point: Any) -> Model:
+        """The model with further parameters changed."""
+        model = self._source.build(self.parameters | point)
+        return model if "blocked" in point else self._after_blocking(model)
+
+    def _after_blocking(self, model: Model) -> Model:
+        if not self.blocked or isinstance(model, Population):
+            return model
+        return Network(model.populations, [c for c in model.connections if c.target != self.target_name])
 
     @cached_property
+    def _tables(self) -> dict[str | None, Any]:
+        """The cells of each flag."""
+        tables: dict[str | None, Any] = {
+            name: read_cells(path, self.sheet, self._population(name or self.target_name).reset)
+            for name, path in self.cell_files.items()
+        }
+        return tables | {name: self._sample(name, count) for name, count in self.samples.items()}
+
+    def _sample(self, name: str | None, count: int) -> dict[str, Any]:
+        cells, target = sample_cells(count, self.correlation or 0), self._population(name or self.target_name)
+        theta = cells["theta"].values
+        if not PAPERS_THRESHOLDS[0] <= target.threshold <= PAPERS_THRESHOLDS[1]:
+            theta = target.reset + (target.threshold - target.reset) * theta
+        return {"theta": theta, "q": cells["q"].values}
+
+    @property
     def cells(self) -> dict[str, Any]:
         """The arguments ``cells`` and ``population`` of a computation, where there are cells."""
-        if self.cells_file:
-            cells: Any = read_cells(self.cells_file, self.sheet, self.target.reset)
-        elif self.sample is not None:
-            cells = sample_cells(self.sample, self.correlation or 0)
-        elif self.population is not None and not self.blocked:
+        if None in self._tables:
+            return {"cells": self._tables[None], "population": self.target_name}
+        if self.population is not None and not self.blocked:
             raise click.UsageError("--population says which population the cells make up; add --cells")
-        else:
+        return {"cells": self._tables} if self._tables else {}
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The argument ``initial`` of a computation, where there is one."""
+        if self.initial is None:
             return {}
-        return {"cells": cells, "population": self.target_name}
+        result = read_result(self.initial)
+        if "state" not in result.dims:
+            if self.state is not None:
+                raise click.UsageError(f"--state needs a result of steady-states, and {self.initial} is none")
+            return {"initial": result}
+        count = result.sizes["state"]
+        state = 0 if count == 1 and self.state is None else self.state
+        if state not in range(count):
+            raise click.UsageError(f"{self.initial} holds the states 0 to {count - 1}; pick one with --state")
+        return {"initial": result.isel(state=state)}
+
+    def _with_rows(self, result: xr.Dataset) -> xr.Dataset:
+        """Label each cell with its row in its table, or with 0 if it was sampled."""
+        if not self.cell_files or "cell" not in result.dims:
+            return result
+        names = dict.fromkeys(result["cell_population"].values) if None not in self._tables else [None]
+        tables = (self._tables[name] for name in names)
+        rows = np.concatenate([table.get("row", np.zeros(table["q"].size, int)) for table in tables])
+        return result.assign_coords(
+            row=("cell", rows, {"units": "1", "long_name": "row of the cell's table"})
+        )
 
     def deliver(self, result: xr.Dataset, panels: Sequence[Panel] = (), text: str = "") -> None:
         """Write, draw and print a result. `panels` and `text` replace the usual picture and table."""
+        result = self._with_rows(result)
         if self.out:
             write_result(result, self.out)
         if self.plot:
             draw(panels or panels_of(result), self.plot)
-        click.echo(to_json(result) if self.as_json else text or summary(result))
+        click.echo(to_json(without_last_state(result)) if self.as_json else text or summary(result))

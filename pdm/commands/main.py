@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pdm.commands import density, paper, spikes, sweep
+from pdm.commands import density, options, paper, responses, spikes, sweep
 from pdm.runtime.imports import hide_dask
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -19,6 +19,9 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return super().get_command(ctx, name.replace("_", "-"))  # as the function is spelt
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -52,11 +55,12 @@ def _complaint(error: Exception) -> str:
 def popdensity() -> None:
     """Firing rates of noisy integrate-and-fire networks, from their population density.
 
-    With no model file, a command takes the network of Ly & Marsat (2018). Time is in ms, and rates
-    are in Hz. Start with:
+    A model is a TOML file or a published network: brunel, cuba, microcircuit, or by default that of
+    Ly & Marsat (2018). Time is in ms, and rates are in Hz. Start with:
 
     \b
         popdensity map --plot map.png
+        popdensity solve brunel --set g=5 --set eta=2
     """
 
 
@@ -64,12 +68,18 @@ for _command in (
     density.map_,
     density.solve,
     density.evolve,
+    responses.intervals,
+    responses.spectrum,
+    responses.response,
+    responses.steady_states,
     spikes.simulate,
     spikes.validate,
     paper.fit,
     sweep.sweep,
     paper.reproduce,
 ):
+    if any(parameter.name == "origin" for parameter in _command.params):
+        _command.epilog = options.MODEL_HELP
     popdensity.add_command(_command)
 
 

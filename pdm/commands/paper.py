@@ -14,8 +14,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command(short_help="Fit the correlation of theta and q to recorded rates.")
-@click.argument("files", metavar="[MODEL.toml] RATES", nargs=-1, required=True, type=options.INPUT)
+def _origins(ctx: click.Context, argument: click.Parameter, texts: tuple[str, ...]) -> list[Path | str]:
+    return [options.model_origin(ctx, argument, text) for text in texts]
+
+
+@click.command(short_help="Fit the correlation of theta and q to recorded rates.", epilog=options.MODEL_HELP)
+@click.argument("files", metavar="[MODEL] RATES", nargs=-1, required=True, callback=_origins)
 @click.option(
     "--column",
     default="rate",
@@ -24,36 +28,39 @@ if TYPE_CHECKING:
 )
 @options.sheet
 @options.network
+@options.spike_noise
 @options.output
-def fit(files: tuple[Path, ...], column: str, sheet: str | None, **shared: Any) -> None:
+def fit(files: list[Path | str], column: str, sheet: str | None, **shared: Any) -> None:
     """Find the correlation of theta and q at which the model's rates spread as the recorded ones do.
 
     RATES is a CSV, TSV or xlsx table with a row for each cell.
     """
-    from pdm.analysis.fit import fit_correlation
+    from pdm.analysis.fit import calibrate
     from pdm.commands.job import Job
     from pdm.commands.pictures import fitted_spread
     from pdm.files.table import read_rates
 
-    model_file, rates_file = _model_and_table(files)
-    job = Job(model_file, other_input=rates_file, **shared)
+    origin, rates_file = _model_and_table(files)
+    solving, job = options.take_solver(shared), Job(origin, other_input=rates_file, **shared)
     rates = read_rates(rates_file, column, sheet)
-    result = fit_correlation(job.model, rates, population=job.target_name)
+    calibration, sd = calibrate(job.model, rates, population=job.target_name, **solving)
+    result = calibration.fit(sd)
     job.deliver(
-        result, [partial(fitted_spread, result, job.model, job.target_name)], _fit_summary(result, rates.size)
+        result, [partial(fitted_spread, result, calibration.spread)], _fit_summary(result, rates.size)
     )
 
 
-def _model_and_table(files: tuple[Path, ...]) -> tuple[Path | None, Path]:
-    """The model file and the table, given in either order."""
-    *models, table = sorted(files, key=lambda path: not _is_model(path))
-    if len(models) > 1 or _is_model(table):
-        raise click.UsageError("fit takes one table of rates, and at most one model file")
-    return models[0] if models else None, table
-
-
-def _is_model(path: Path) -> bool:
-    return path.suffix.lower() in (".toml", ".nc")
+def _model_and_table(files: list[Path | str]) -> tuple[Path | str, Path]:
+    """The model and the table, given in either order."""
+    tables = [
+        each
+        for each in files
+        if isinstance(each, Path) and each.suffix.lower() not in (".toml", ".nc", ".json")
+    ]
+    models = [each for each in files if each not in tables] or [options.NETWORKS[0]]
+    if len(tables) != 1 or len(models) != 1:
+        raise click.UsageError("fit takes one table of rates, and at most one model")
+    return models[0], tables[0]
 
 
 def _fit_summary(result: xr.Dataset, count: int) -> str:

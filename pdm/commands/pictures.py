@@ -11,13 +11,13 @@ from pdm.files.output import write_figure
 from pdm.plot.axes import label
 from pdm.plot.curves import rates, sweep
 from pdm.plot.planes import cell_rates, density, rate_map
+from pdm.plot.responses import intervals, response, spectrum
 from pdm.plot.spikes import raster
+from pdm.plot.states import steady_states
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-
-    from pdm.model.network import Model
 
 # Draws on the axes that it is given as ``ax``.
 Panel = Callable[..., Any]
@@ -26,10 +26,20 @@ PANEL_INCHES = (5.6, 4.2)
 
 
 def panels_of(result: xr.Dataset) -> list[Panel]:
-    """A map, a sweep, or the populations' rates beside whichever of cells, density and spikes there are."""
-    whole: dict[str, Panel] = {"rate_map": rate_map, "sweep": sweep}
-    if (kind := result.attrs.get("kind")) in whole:
-        return [partial(whole[kind], result)]
+    """The picture of its kind, or the rates beside whichever of cells, density and spikes there are."""
+    whole: dict[str, Panel] = {
+        "rate_map": rate_map,
+        "intervals": intervals,
+        "spectrum": spectrum,
+        "response": response,
+        "steady_states": steady_states,
+        "sweep": sweep,
+    }
+    kind = result.attrs.get("kind", "")
+    if kind == "sweep" and "cv" in result:
+        return [partial(sweep, result, variable="cv"), partial(intervals, result)]
+    if picture := whole.get(result.attrs.get("compute", kind)):
+        return [partial(picture, result)]
     parts: dict[str, Panel] = {
         "mean_rate": rates,
         "cell_rate": cell_rates,
@@ -39,12 +49,8 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
     return [partial(picture, result) for name, picture in parts.items() if name in result]
 
 
-def fitted_spread(fit: xr.Dataset, model: Model, population: str, ax: Axes) -> None:
+def fitted_spread(fit: xr.Dataset, spread: xr.Dataset, ax: Axes) -> None:
     """The model's spread against the correlation, and where the recorded spread meets it."""
-    from pdm.analysis.fit import CORRELATIONS
-    from pdm.analysis.spread import rate_spread
-
-    spread = rate_spread(model, CORRELATIONS, population=population)
     ax.plot(spread["correlation"], spread["rate_sd"], label="model")
     ax.axhline(fit["observed_sd"].item(), color="C1", label="recorded")
     ax.plot(fit["correlation"], fit["observed_sd"], "ko", label="fit")

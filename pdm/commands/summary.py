@@ -7,17 +7,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.files.results import table_of
+from pdm.files.result_table import table_of, with_quantile_columns
+from pdm.model.checks import Floats
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 MOST_ROWS = 40
 
+# The columns of the main table that are printed. The first that a result has gives the rows.
+_COLUMNS = (
+    *("power", "power_error", "gain", "gain_error", "phase", "phase_error", "mean_rate", "mean_rate_error"),
+    *("cv", "cv_error", "serial_correlation", "stable", "growth_rate", "frequency"),
+)
+_SPREAD = "rate_sd", "rate_sd_error", "rate_q05", "rate_q25", "rate_q50", "rate_q75", "rate_q95"
+_HEADINGS = {f"rate_q{percent:02}": f"{percent}%" for percent in (5, 25, 50, 75, 95)}
+
 
 def summary(result: xr.Dataset) -> str:
-    """The mean rates of a result, and the spread of its cells' rates."""
-    parts = [_map(result) if result.attrs.get("kind") == "rate_map" else _mean_rates(result)]
+    """The main figures of a result, and the spread of its cells' rates."""
+    parts = [_map(result) if result.attrs.get("kind") == "rate_map" else _main_figures(result)]
+    if "rate_sd" in result and np.nansum(result["rate_sd"].values) > 0:
+        parts.append(_spread(result))
     if "cell_rate" in result and result["cell_rate"].dims == ("cell",):
         parts.append(_cells(result))
     if "seed" in result.attrs:
@@ -38,6 +50,8 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _heading(result: xr.Dataset, name: str) -> str:
+    if name in _HEADINGS:
+        return _HEADINGS[name]
     units = result[name].attrs.get("units", "1")
     return name if units == "1" else f"{name} ({units})"
 
@@ -47,43 +61,77 @@ def _shown(name: str, value: Any) -> str:
         return str(value)
     if np.isnan(value):
         return "-"
-    return format(value, {"mean_rate": "#.5g", "mean_rate_error": ".2g"}.get(name, "g"))
+    if name.endswith("_error"):
+        return f"{value:.2g}"
+    is_figure = name in {*_COLUMNS, *_SPREAD} - {"frequency"}
+    return format(value, "#.5g" if name == "mean_rate" else "#.4g" if is_figure else "g")
 
 
-def _mean_rates(result: xr.Dataset) -> str:
-    table = table_of(result[["mean_rate", "mean_rate_error"]], "mean_rate")
+def _main_figures(result: xr.Dataset) -> str:
+    names = [name for name in _COLUMNS if name in result.data_vars]
+    table = table_of(result[names], names[0])
+    if len(table) > MOST_ROWS and "population" in table.columns and "state" not in table.columns:
+        figure = "cv" if "cv" in names and "failure" in result else names[0]
+        if result[figure].ndim > 1:
+            return _side_by_side(result, figure)
+    return _text(result, table)
+
+
+def _spread(result: xr.Dataset) -> str:
+    """How the rates differ between the cells, in the populations where they do."""
+    result = with_quantile_columns(result)
+    table = table_of(result[[name for name in _SPREAD if name in result]], "rate_sd")
+    return "The spread of the cells' rates, and their quantiles (Hz):\n" + _text(
+        result, table[table["rate_sd"] > 0]
+    )
+
+
+def _text(result: xr.Dataset, table: pd.DataFrame) -> str:
     names = list(table.columns)
-    if len(table) > MOST_ROWS and "failure" in result and "population" in names:
-        # A sweep reads better with the populations side by side.
-        return _side_by_side(result)
     rows = [list(map(_shown, names, row)) for row in table.head(MOST_ROWS).itertuples(index=False)]
     return aligned([[_heading(result, name) for name in names], *rows]) + _left_out(len(table))
 
 
-def _side_by_side(result: xr.Dataset) -> str:
-    table = result["mean_rate"].to_series().unstack("population", sort=False)
-    parameters = list(table.index.names)
-    headings = [*(_heading(result, name) for name in parameters), *(f"{name} (Hz)" for name in table.columns)]
-    kinds = [*parameters, *["mean_rate"] * len(table.columns)]
+def _side_by_side(result: xr.Dataset, figure: str) -> str:
+    """One figure with a column for each population, which reads better where there are many rows."""
+    table = result[figure].to_series().unstack("population", sort=False)
+    labels, unit = list(table.index.names), _heading(result, figure).removeprefix(figure)
+    headings = [*(_heading(result, name) for name in labels), *(f"{name}{unit}" for name in table.columns)]
+    kinds = [*labels, *[figure] * len(table.columns)]
     rows = [
         list(map(_shown, kinds, row)) for row in table.head(MOST_ROWS).reset_index().itertuples(index=False)
     ]
-    return aligned([headings, *rows]) + _left_out(len(table)) + f"\n\n{_largest_error(result)}"
+    title = "" if figure == "mean_rate" else f"{figure} of each population; --out keeps the other variables\n"
+    return (
+        title + aligned([headings, *rows]) + _left_out(len(table)) + f"\n\n{_largest_error(result, figure)}"
+    )
 
 
 def _left_out(rows: int) -> str:
     return f"\n... and {rows - MOST_ROWS} more rows; --out keeps them all" if rows > MOST_ROWS else ""
 
 
-def _largest_error(result: xr.Dataset) -> str:
-    return f"The largest estimated error is {np.nanmax(result['mean_rate_error'].values):.2g} Hz."
+def _largest_error(result: xr.Dataset, figure: str = "mean_rate") -> str:
+    error = result[f"{figure}_error"]
+    unit = "" if error.attrs["units"] == "1" else f" {error.attrs['units']}"
+    return f"The largest estimated error is {np.nanmax(error.values):.2g}{unit}."
 
 
 def _cells(result: xr.Dataset) -> str:
     rate, error = result["cell_rate"].values, result["cell_rate_error"].values
-    spread = f", SD {rate.std(ddof=1):.4g} Hz, from {rate.min():.4g} to {rate.max():.4g} Hz"
+    if "cell_population" not in result.coords:
+        return _some_cells(rate, error)
+    labels = result["cell_population"].values
+    return "\n".join(
+        f"{name}, {_some_cells(rate[labels == name], error[labels == name])}"
+        for name in dict.fromkeys(labels)
+    )
+
+
+def _some_cells(rate: Floats, error: Floats) -> str:
     if rate.size == 1:
         return f"1 cell: {rate[0]:.5g} Hz; error {error[0]:.2g} Hz."
+    spread = f", SD {rate.std(ddof=1):.4g} Hz, from {rate.min():.4g} to {rate.max():.4g} Hz"
     return f"{rate.size} cells: mean {rate.mean():.5g} Hz{spread}; largest error {error.max():.2g} Hz."
 
 

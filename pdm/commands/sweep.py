@@ -4,32 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from pdm.commands import options
+from pdm.commands.responses import FREQUENCIES
 
 if TYPE_CHECKING:
     from pdm.commands.job import Job
-    from pdm.model.network import Model
 
 CONNECTION_TIMEOUT = 10  # s
+FAILED_POINTS = 3  # the exit status under --strict
 
 
 def _grid(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, list[Any]]:
-    grid = {}
-    for text in texts:
-        name, _equals, values = (part.strip() for part in text.rpartition("="))
-        if not name:
-            raise click.BadParameter(f"{text!r} is not NAME=VALUES, such as frequency=5:120:24")
-        if name in grid:
-            raise click.BadParameter(f"{name} is varied twice; give all its values at once, as A,B,C")
-        grid[name] = options.parse_values(values)
-    return grid
+    return options.assignments(texts, "NAME=VALUES, such as frequency=5:120:24")
 
 
 @click.command(short_help="Solve a model over a grid of parameters.")
@@ -43,8 +35,15 @@ def _grid(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[s
     help="A parameter, such as frequency or populations.E.sigma, and its values as START:STOP:COUNT or "
     "A,B,C. Repeat the flag for a grid.",
 )
+@click.option(
+    "--compute",
+    type=click.Choice(["solve", "intervals", "spectrum", "response", "steady-states"]),
+    default="solve",
+    help="The command whose result each point gets.",
+)
+@options.axis("--frequencies", meaning=f"Those of a spectrum or response (Hz): {FREQUENCIES} by default.")
 @options.cells
-@options.tolerance
+@options.solver
 @options.method
 @click.option(
     "--store",
@@ -53,13 +52,17 @@ def _grid(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[s
     help="Keep finished points here. By default they go beside --out until that is written.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option("--strict", is_flag=True, help="If any point fails, write the result and exit with status 3.")
 @options.output
+@click.pass_context
 def sweep(
+    ctx: click.Context,
     vary: dict[str, list[Any]],
+    compute: str,
+    frequencies: list[float] | None,
     store: Path | None,
     scheduler: str | None,
-    rtol: float,
-    atol: float,
+    strict: bool,
     method: str,
     **shared: Any,
 ) -> None:
@@ -67,30 +70,44 @@ def sweep(
     from pdm.commands.job import Job
     from pdm.sweeps import sweep as sweeps
 
-    job = Job(**shared)
-    if "frequency" in vary and job.frequency is not None:
-        raise click.UsageError("--frequency fixes what --vary frequency varies; use one of them")
+    solving, job = options.take_solver(shared), Job(**shared)
+    if fixed := next((name for name in vary if name in job.parameters), None):
+        flag = "--set" if fixed in job.settings else "--frequency"
+        raise click.UsageError(f"{flag} fixes what --vary {fixed} varies; use one of them")
     if store and any(path and path.resolve() == store.resolve() for path in (job.out, job.plot)):
         raise click.UsageError(f"{store} cannot be both the store and an output; rename one")
     scratch = job.out.with_name(f"{job.out.name}.store") if job.out and not store else None
-    solving = {**job.cells, "rtol": rtol, "atol": atol, "method": method}
-    build = partial(_model_at, job, job.model)
+    job.check_model()
+    solving |= _arguments(job, compute, method, frequencies)
     with _cluster(scheduler) as executor:
-        result = sweeps.sweep(build, vary, executor=executor, store=store or scratch, **solving)
+        result = sweeps.sweep(job.model_at, vary, executor=executor, store=store or scratch, **solving)
     job.deliver(result)
     if scratch:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # Another run of the same sweep may have removed it, or have it open.
+            scratch.unlink()
+    if strict and any(result["failure"].values.flat):
+        ctx.exit(FAILED_POINTS)
 
 
-def _model_at(job: Job, model: Model, /, **point: Any) -> Model:
-    """The paper's drive changes in strength with its frequency, so its network is made afresh."""
-    from pdm.model.parameters import with_parameters
-    from pdm.networks.ell import ell_network
-
-    if job.model_file:
-        return with_parameters(model, point)
-    fixed: dict[str, Any] = {} if job.frequency is None else {"frequency": job.frequency}
-    return ell_network(**fixed | {"blocked": job.blocked} | point)
+def _arguments(job: Job, compute: str, method: str, frequencies: list[float] | None) -> dict[str, Any]:
+    """The arguments that only some computations take."""
+    has_cells, has_frequencies = compute in ("solve", "steady-states"), compute in ("spectrum", "response")
+    for flag, misplaced in {
+        "--method": method != "density" and compute != "solve",
+        "--cells or --sample": (job.cell_files or job.samples) and not has_cells,
+        "--frequencies": frequencies and not has_frequencies,
+        "--population": job.population and not job.blocked and compute in ("intervals", "spectrum"),
+    }.items():
+        if misplaced:
+            raise click.UsageError(f"{flag} does not apply to --compute {compute}; leave it out")
+    if has_frequencies and job.frequency is not None:
+        raise click.UsageError(f"--frequency is a drive's; give those of the {compute} with --frequencies")
+    arguments: dict[str, Any] = {"compute": compute.replace("-", "_"), **(job.cells if has_cells else {})}
+    if has_frequencies:
+        arguments["frequency"] = frequencies or options.parse_values(FREQUENCIES)
+    if compute == "response":
+        arguments["population"] = job.population
+    return arguments | ({"method": method} if compute == "solve" else {})
 
 
 @contextmanager

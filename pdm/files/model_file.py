@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from pdm.files.output import write_text
-from pdm.files.results import open_result
+from pdm.files.results import open_result, read_result
 from pdm.files.source import PathLike, as_path, decode, naming, read_bytes
 from pdm.model.document import from_document, to_document
 from pdm.model.network import Model
@@ -31,11 +31,15 @@ def load_model(path: PathLike | xr.Dataset) -> Model:
     """The model in a TOML file, or the model that made a result.
 
     Args:
-        path: A model file, a result stored as NetCDF, or a result itself.
+        path: A model file, a result stored as NetCDF or JSON, or a result itself.
     """
     if hasattr(path, "attrs"):
         return _model_in(path)
     path = as_path(path)
+    if path.suffix.lower() == ".json":
+        result = read_result(path)
+        with naming(path):
+            return _model_in(result)
     with naming(path):
         if path.is_file():
             with path.open("rb") as file:

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.files.output import check_writable, whole_file, write_csv, write_text
-from pdm.files.source import PathLike, naming, refuse_large
+from pdm.files.result_table import LAST_COLUMNS, main_table
+from pdm.files.source import PathLike, decode, naming, read_bytes, refuse_large
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 RESULT_SUFFIXES = (".nc", ".csv", ".json")
+LAST_STATE = "last_state"  # the long attribute from which a transient goes on
+# JSON does not say which of its variables are coordinates.
+_COORDINATES = {"theta", "q", "v_width", "eta_width", *LAST_COLUMNS}
 
 
 def write_result(result: xr.Dataset, path: PathLike) -> None:
@@ -23,7 +26,7 @@ def write_result(result: xr.Dataset, path: PathLike) -> None:
     path = check_writable(path, RESULT_SUFFIXES)
     match path.suffix.lower():
         case ".csv":
-            write_csv(table_of(result, _main_variable(result)), path)
+            write_csv(main_table(result), path)
         case ".json":
             write_text(to_json(result) + "\n", path)
         case _:
@@ -46,34 +49,20 @@ def open_result(path: Path) -> xr.Dataset:
 
 
 def read_result(path: Path) -> xr.Dataset:
-    """All of a stored result."""
+    """All of a result that is stored as NetCDF or JSON."""
+    if path.suffix.lower() == ".json":
+        with naming(path):
+            return _from_json(decode(read_bytes(path)))
     with naming(path), open_result(path) as result:
         refuse_large(result.nbytes, "unpacked size in bytes")
         return result.load()
 
 
-def _main_variable(result: xr.Dataset) -> str:
-    preferred = ["cell_rate", "rate" if result.attrs.get("kind") == "evolve" else "mean_rate"]
-    return next((name for name in preferred if name in result), str(next(iter(result.data_vars))))
-
-
-def table_of(result: xr.Dataset, variable: str) -> pd.DataFrame:
-    """A row for each entry of a variable, with its coordinates and the variables of the same shape."""
-    import pandas as pd
-
-    dims = result[variable].dims
-    names = [name for name, other in result.data_vars.items() if other.dims == dims and name not in _NOTES]
-    names += [name for name in ("failure", "warning") if name in result]
-    if not dims:
-        return pd.DataFrame({name: [result[name].item()] for name in names})
-    table = result[names].to_dataframe(dim_order=dims).reset_index()
-    # A cell's number is its row's.
-    labels = [name for name in table.columns if name not in names and name != "cell"]
-    return table[labels + names]
-
-
-# What a sweep records about each point beside its rates.
-_NOTES = {"failure", "warning", "model", "details", "period"}
+def without_last_state(result: xr.Dataset) -> xr.Dataset:
+    """A result less its longest attribute, which only a file or `initial` needs."""
+    lighter = result.copy()
+    lighter.attrs.pop(LAST_STATE, None)
+    return lighter
 
 
 def to_json(result: xr.Dataset) -> str:
@@ -84,6 +73,26 @@ def to_json(result: xr.Dataset) -> str:
     document["units"] = {name: variable.attrs.get("units", "1") for name, variable in variables.items()}
     document["attrs"] = {name: _plain(value) for name, value in result.attrs.items()}
     return json.dumps(document, allow_nan=False)
+
+
+def _from_json(text: str) -> xr.Dataset:
+    import xarray as xr
+
+    try:
+        document = json.loads(text)
+        variables = {
+            name: (dims, _array(document[name]), {"units": document["units"][name]})
+            for name, dims in document["dims"].items()
+        }
+        result = xr.Dataset(variables, attrs=document["attrs"])
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise ValueError("this is not a whole result in JSON; write it again with --out") from None
+    return result.set_coords(_COORDINATES & set(result.data_vars))
+
+
+def _array(values: Any) -> Any:
+    array = np.array(values)
+    return array.astype(float) if array.dtype == object else array  # which makes null NaN
 
 
 def _plain(values: Any) -> Any:

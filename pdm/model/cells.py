@@ -1,6 +1,6 @@
 """Cells that differ in threshold θ and input strength q."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,7 +73,7 @@ def check_ranges(theta: Floats, q: Floats, reset: float, item: str = "cell") -> 
 
 def cells_by_population(network: Network, cells: Any, population: str | None = None) -> dict[str, Cells]:
     """Users' cells, checked: one table, or a table for each of several populations."""
-    tables = _tables(network, cells)
+    tables = named_tables(cells, network.populations)
     if tables is None:
         checked = checked_cells(network, cells, population)
         return {} if checked is None else {checked.population: checked}
@@ -85,7 +85,7 @@ def cells_by_population(network: Network, cells: Any, population: str | None = N
     }
 
 
-def _tables(network: Network, cells: Any) -> Mapping[str, Any] | None:
+def named_tables(cells: Any, populations: Iterable[str] = ()) -> Mapping[str, Any] | None:
     """The table of each population, where the cells say which that is."""
     if "cell_population" in getattr(cells, "coords", ()):
         labels, (theta, q) = np.atleast_1d(cells["cell_population"]).astype(str), theta_and_q(cells)
@@ -94,7 +94,7 @@ def _tables(network: Network, cells: Any) -> Mapping[str, Any] | None:
     if not isinstance(cells, Mapping) or hasattr(cells, "dims") or {"theta", "q"} <= cells.keys():
         return None
     nested = any(isinstance(each, Mapping) or hasattr(each, "columns") for each in cells.values())
-    return cells if nested or cells.keys() & network.populations.keys() else None
+    return cells if nested or cells.keys() & set(populations) else None
 
 
 def checked_cells(network: Network, cells: Any, population: str | None = None) -> Cells | None:

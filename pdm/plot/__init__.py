@@ -2,6 +2,21 @@
 
 from pdm.plot.curves import rates, sweep
 from pdm.plot.planes import cell_rates, density, rate_map
+from pdm.plot.responses import intervals, response, spectrum
 from pdm.plot.spikes import cell_scatter, cycle_histogram, raster
+from pdm.plot.states import steady_states
 
-__all__ = ["cell_rates", "cell_scatter", "cycle_histogram", "density", "raster", "rate_map", "rates", "sweep"]
+__all__ = [
+    "cell_rates",
+    "cell_scatter",
+    "cycle_histogram",
+    "density",
+    "intervals",
+    "raster",
+    "rate_map",
+    "rates",
+    "response",
+    "spectrum",
+    "steady_states",
+    "sweep",
+]

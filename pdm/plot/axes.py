@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,3 +61,29 @@ def require(result: xr.Dataset, name: str, remedy: str, dims: set[str]) -> xr.Da
             f"{name} also varies with {', '.join(extra)}; pick one value with .sel(), or {remedy}"
         )
     return result[name]
+
+
+def require_along(result: xr.Dataset, name: str, dim: str, remedy: str) -> xr.DataArray:
+    """A variable of the result that has this dimension, and any others."""
+    if name not in getattr(result, "data_vars", ()) or dim not in result[name].dims:
+        raise ValueError(f"this plot needs a result with {name} along {dim}; {remedy}")
+    return result[name]
+
+
+def place_names(variable: xr.DataArray, dims: Sequence[Any]) -> list[str]:
+    """A name for each combination of labels along these dimensions."""
+
+    def names(dim: Any) -> list[str]:
+        if dim == "population":
+            return variable[dim].values.ravel().tolist() if dim in variable.coords else [""]
+        return [f"{dim} = {value}" for value in variable[dim].values]
+
+    return [literal(", ".join(filter(None, place))) for place in itertools.product(*map(names, dims))]
+
+
+def curves_of(variable: xr.DataArray, along: str) -> dict[str, Any]:
+    """The variable's values along one dimension, under a name for each place in the others that has any."""
+    others = [dim for dim in variable.dims if dim != along]
+    rows = variable.transpose(*others, along).values.reshape(-1, variable.sizes[along])
+    named = zip(place_names(variable, others), rows, strict=True)
+    return {name: row for name, row in named if not np.isnan(row).all()}

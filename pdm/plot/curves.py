@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from pdm.plot.axes import axes_or_new, label, legend, literal, require
+from pdm.model import checks
+from pdm.plot.axes import axes_or_new, curves_of, label, legend, literal, require
+from pdm.plot.states import steady_states
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,7 +20,7 @@ def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         return _bars(result, ax)
     rate = require(result, "rate", "use plot.sweep", {"population", along})
     ax = axes_or_new(ax)
-    curves = _curves(rate, along)
+    curves = curves_of(rate, along)
     legend(ax, [ax.plot(rate[along], curve)[0] for curve in curves.values()], list(curves))
     ax.set(xlabel=label(rate[along]), ylabel=label(rate))
     ax.margins(x=0)
@@ -27,20 +28,30 @@ def rates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def sweep(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Mean rates against a sweep's first parameter, with a curve for each population and other value."""
+def sweep(result: xr.Dataset, ax: Axes | None = None, variable: str = "mean_rate") -> Axes:
+    """A variable against a sweep's first parameter, with a curve for each population and other value.
+
+    Args:
+        result: From `sweep`.
+        ax: Where to draw.
+        variable: What to draw, such as ``"rate_sd"`` or ``"cv"``.
+    """
     if "failure" not in getattr(result, "data_vars", ()) or not result["failure"].dims:
         raise ValueError("this plot needs a result with a swept parameter; pass one from sweep")
-    rate, along = result["mean_rate"], str(result["failure"].dims[0])
+    if variable == "mean_rate" and "state" in result.dims:
+        return steady_states(result, ax)
+    numeric = [str(name) for name, each in result.data_vars.items() if each.dtype.kind == "f"]
+    rate, along = result[checks.choice("variable", variable, numeric)], str(result["failure"].dims[0])
     ax = axes_or_new(ax)
     values = rate[along].values
     if values.dtype.kind in "iuf":
         rate = rate.sortby(along)
     x = rate[along].values if values.dtype.kind in "iuf" else [literal(value) for value in values]
-    curves = _curves(rate, along)
+    curves = curves_of(rate, along)
     legend(ax, [ax.plot(x, curve, marker="o", markersize=3)[0] for curve in curves.values()], list(curves))
     ax.set(xlabel=label(rate[along]), ylabel=label(rate))
-    ax.set_ylim(bottom=0)
+    if not (rate < 0).any():
+        ax.set_ylim(bottom=0)
     return ax
 
 
@@ -56,16 +67,3 @@ def _bars(result: xr.Dataset, ax: Axes | None) -> Axes:
     ax.set(xlabel="population", ylabel=label(rate), xlim=(-1, len(names)))
     ax.margins(y=0.1)
     return ax
-
-
-def _curves(variable: xr.DataArray, along: str) -> dict[str, Any]:
-    """The variable's values along one dimension, under a name for each place in the others."""
-    others = [dim for dim in variable.dims if dim != along]
-    parts = [
-        [f"{value}" if dim == "population" else f"{dim} = {value}" for value in variable[dim].values]
-        for dim in others
-    ]
-    names = (literal(", ".join(place)) for place in itertools.product(*parts))
-    return dict(
-        zip(names, variable.transpose(*others, along).values.reshape(-1, variable.sizes[along]), strict=True)
-    )

@@ -24,16 +24,19 @@ MEANINGS = {
     "period": ("ms", "period of the drives"),
     "v_center": VARIABLES["v"],
     "eta_center": VARIABLES["eta"],
+    "interval_center": ("ms", "interval between spikes"),
     "failure": ("1", "why the point has no result"),
     "warning": ("1", "what the solver warned of"),
     "model": ("1", "the point's model, as JSON"),
     "details": ("1", "the attributes of the point's result that not all share, as JSON"),
 }
-RESERVED_NAMES = {*MEANINGS, *VARIABLES} - {"theta", "q"}
+# No parameter may have these names. The first result shows which others are taken.
+RESERVED_NAMES = {*MEANINGS, "population", "connection", "time", "rate", "mean_rate"}
 MOST_VALUES = 1_000_000_000
 
-_UNITS = {"frequency": "Hz", "period": "ms", "delay": "ms"}
-_PER_POPULATION = ("mean_rate", "mean_rate_error", "rate", "rate_error", "density", "refractory")
+_UNITS = {"frequency": "Hz", "rate": "Hz", "period": "ms", "delay": "ms", "delay_sd": "ms", "tau": "ms"}
+# What a lone population's result says of the whole model, and not of its one population.
+_OF_THE_MODEL = {"cell_rate", "stable", "growth_rate", "frequency"}
 
 # The result at each point that has one, under the point's place in the flattened grid.
 Results = dict[int, "xr.Dataset"]
@@ -49,7 +52,7 @@ def combine(
     results = _on_one_time_axis(_with_populations(results), periods)
     for dim in "population", "connection":
         results = _with_all_labels(results, dim)
-    for dim in "v", "eta":
+    for dim in "v", "eta", "interval":
         results = _with_own_centers(results, dim)
 
     shared = _shared_attrs(results)
@@ -64,14 +67,15 @@ def combine(
     for name, texts in notes.items():
         variables[name] = tuple(grid), np.array(texts, dtype=object).reshape(list(grid.values()))
     coords: dict[str, Any] = {name: np.array(values) for name, values in labels.items()}
-    coords |= {str(name): x.variable for result in results.values() for name, x in result.coords.items()}
-    meanings = {
+    by_state_count = sorted(results.values(), key=lambda result: result.sizes.get("state", 0))
+    coords |= {str(name): x.variable for result in by_state_count for name, x in result.coords.items()}
+    meanings = MEANINGS | {
         str(name): (variable.attrs["units"], variable.attrs["long_name"])
         for result in results.values()
         for name, variable in result.variables.items()
         if "units" in variable.attrs
     }
-    meanings |= MEANINGS | {name: (_unit_of(name), name) for name in labels}
+    meanings |= {name: (_unit_of(name), name) for name in labels}
     return labelled(variables, coords, meanings, **shared | {"kind": "sweep"})
 
 
@@ -81,7 +85,9 @@ def refuse_many_values(name: str, count: int) -> None:
 
 
 def _unit_of(parameter: str) -> str:
-    name = parameter.rpartition(".")[2]
+    path, _, name = parameter.rpartition(".")
+    if path.endswith(".rate"):  # the offset or amplitude of a Poisson source's sinusoid
+        return _UNITS.get(name, "Hz")
     return "ms" if name.startswith("tau_") else _UNITS.get(name, "1")
 
 
@@ -106,7 +112,7 @@ def _with_populations(results: Results) -> Results:
         return results
 
     def named(result: xr.Dataset) -> xr.Dataset:
-        names = [name for name in _PER_POPULATION if name in result]
+        names = [name for name in result.data_vars if str(name).removesuffix("_error") not in _OF_THE_MODEL]
         return result.assign({name: result[name].expand_dims(population=[LONE]) for name in names})
 
     return {i: result if "population" in result.dims else named(result) for i, result in results.items()}
@@ -128,12 +134,12 @@ def _with_own_centers(results: Results, dim: str) -> Results:
     """Where grids differ, each point keeps its own: a density survives no interpolation."""
     if not _differ(results, dim):
         return results
-    return {
-        index: result.assign({f"{dim}_center": (dim, result[dim].values)})
-        .reset_coords(f"{dim}_width")
-        .drop_vars(dim)
-        for index, result in results.items()
-    }
+    own = {}
+    for index, result in results.items():
+        widths = [name for name in result.coords if name == f"{dim}_width"]
+        centers = {f"{dim}_center": (dim, result[dim].values)}
+        own[index] = result.assign(centers).reset_coords(widths).drop_vars(dim)
+    return own
 
 
 def _on_one_time_axis(results: Results, periods: Mapping[int, float]) -> Results:

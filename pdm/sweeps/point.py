@@ -9,10 +9,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from pdm.files.results import without_last_state
 from pdm.model.errors import AccuracyWarning, ApproximationWarning
 from pdm.model.network import Model
 from pdm.runtime.progress import hidden_progress
 from pdm.runtime.threads import thread_limit
+from pdm.sweeps.options import computation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,11 +47,11 @@ def reason(error: BaseException) -> str:
 
 def solve_point(model: Model, options: Mapping[str, Any], threads: int) -> Outcome:
     """Solve one model, and hand back its errors and warnings as text."""
-    from pdm.rates import solve
-
+    arguments = dict(options)
+    compute = computation(arguments.pop("compute", "solve"))
     try:
         with thread_limit(threads), hidden_progress(), _WARNINGS.collected() as messages:
-            result = solve(model, **options)
+            result = without_last_state(compute(model, **arguments))
     except Exception as error:
         return Outcome(failure=reason(error), final=isinstance(error, ValueError))
     return Outcome(result, warning=_as_text(messages))

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.model.cells import named_tables
 from pdm.model.document import to_document
 from pdm.model.network import Model
 from pdm.sweeps.point import Outcome
@@ -145,6 +146,8 @@ def identity_of(
     axes = [
         [name, [x if isinstance(x, str) else float(x) for x in values]] for name, values in labels.items()
     ]
+    if order := list(named_tables(options.get("cells")) or ()):  # The digest sorts the keys.
+        options = {**options, "order of the cells": order}
     return {
         "grid": _digest(axes),
         "model": _digest([index, _in_first_format(model)] for index, model in models.items()),
@@ -154,7 +157,7 @@ def identity_of(
 
 def _in_first_format(model: Model) -> dict[str, Any]:
     """A model's document without what later formats add to all, so that a store outlasts an upgrade."""
-    document = to_document(model) | {"format_version": 1}
+    document: dict[str, Any] = to_document(model) | {"format_version": 1}
     for table in [document["population"]] if "population" in document else document["populations"].values():
         if table.get("white") == 0:
             del table["white"]

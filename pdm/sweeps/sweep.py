@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import itertools
 import math
 import os
@@ -12,13 +11,12 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from pdm.model import checks, limits
-from pdm.model.cells import theta_and_q
 from pdm.model.errors import warn
 from pdm.model.network import Model, as_network
 from pdm.model.units import refuse_units_and_masks
-from pdm.rates import solve
 from pdm.runtime.progress import progress
 from pdm.sweeps.dataset import RESERVED_NAMES, combine, refuse_many_values
+from pdm.sweeps.options import cell_count, checked_options
 from pdm.sweeps.point import COLLECTED, Outcome, reason
 from pdm.sweeps.store import Store, identity_of
 from pdm.sweeps.workers import as_executor, solve_all
@@ -33,6 +31,7 @@ def sweep(
     build: Callable[..., Model],
     parameters: Mapping[str, Iterable[Any]],
     *,
+    compute: str | Callable[..., xr.Dataset] = "solve",
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
     **options: Any,
@@ -42,23 +41,24 @@ def sweep(
     Args:
         build: Makes the model for one point. It runs in this process, so any callable will do.
         parameters: The values of each parameter, under its name.
+        compute: What to find at each point: `solve`, `intervals`, `spectrum`, `response` or
+            `steady_states`, as the function or its name.
         executor: Any `concurrent.futures.Executor`, or a Dask client. The default is a local
             process for each core.
         store: A file that keeps each point as it finishes, and from which the same sweep resumes.
-        options: Passed to `solve`.
+        options: Passed to that function, such as ``cells``, ``spike_noise`` or ``frequency``.
 
     Returns:
-        The variables of `solve`, with a leading dimension for each parameter. Where periods differ,
+        Its variables, with a leading dimension for each parameter. Where periods differ,
         ``phase`` replaces ``time``. A point that fails has NaN rates and its reason in ``failure``.
     """
     if not callable(build):
         raise ValueError(f"build must be a function that makes a model, such as ell_network; got {build!r}")
-    options, executor = _checked_options(options), as_executor(executor)
+    options, executor = checked_options(compute, options), as_executor(executor)
     grid = _checked_grid(parameters, RESERVED_NAMES | ({"theta", "q"} if "cells" in options else set()))
     labels = {name: _labels(name, values) for name, values in grid.items()}
     count = math.prod(map(len, grid.values()))
-    if "cells" in options:
-        refuse_many_values("cell_rate", count * options["cells"]["q"].size)
+    refuse_many_values("cell_rate", count * cell_count(options))
     models, outcomes = _build_all(build, grid)
     if models:
         with closing(Store(store, identity_of(labels, models, options))) as kept:
@@ -67,6 +67,9 @@ def sweep(
             solved = solve_all(remaining, options, executor)
             with closing(solved), progress("sweep", len(remaining)) as advance:
                 for index, outcome in solved:
+                    if taken := grid.keys() & _names_in(outcome):
+                        kept.disown()
+                        raise _name_error(taken.pop())
                     kept.add(index, outcome)
                     _refuse_oversized(outcome, count)
                     outcomes[index] = outcome
@@ -75,18 +78,8 @@ def sweep(
                 kept.disown()
     in_order = [outcomes[index] for index in range(len(outcomes))]
     _report_trouble(labels, in_order)
-    return combine(labels, in_order, models)
-
-
-def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that differ from their defaults, as plain values."""
-    known = dict(list(inspect.signature(solve).parameters.items())[1:])
-    plain = {checks.choice("option", name, known): value for name, value in options.items()}
-    if plain.get("cells") is not None:
-        plain["cells"] = dict(zip(["theta", "q"], theta_and_q(plain["cells"]), strict=True))
-    for name in plain.keys() & {"rtol", "atol"}:
-        plain[name] = checks.number(name, plain[name], at_least=0)
-    return {name: value for name, value in plain.items() if value != known[name].default}
+    result = combine(labels, in_order, models)
+    return result.assign_attrs(compute=options["compute"]) if "compute" in options else result
 
 
 def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
@@ -97,7 +90,7 @@ def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
     grid = {}
     for name, values in parameters.items():
         if not isinstance(name, str) or not name.strip() or "/" in name or name in reserved:
-            raise ValueError(f"{name!r} cannot name a dimension of the result; rename that parameter")
+            raise _name_error(name)
         if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
             raise ValueError(f"{name} needs a list of values; got {values!r}")
         refuse_many_points(checks.length(values))
@@ -109,6 +102,17 @@ def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
             raise ValueError(f"{name} needs one or more values; got none")
     refuse_many_points(math.prod(map(len, grid.values())))
     return grid
+
+
+def _name_error(name: Any) -> ValueError:
+    return ValueError(
+        f"{name!r} cannot name a dimension of the result, whose variables and dimensions need names of their "
+        "own, without a slash; rename that parameter"
+    )
+
+
+def _names_in(outcome: Outcome) -> set[Any]:
+    return set() if outcome.result is None else {*outcome.result.variables, *outcome.result.dims}
 
 
 def refuse_many_points(count: int) -> None:

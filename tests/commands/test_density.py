@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import xarray as xr
 
 from pdm.files.model_file import save_model
+from pdm.model.document import from_document
 from pdm.model.drives import Samples
 from pdm.model.network import Population
 from pdm.model.sampling import sample_cells
@@ -30,8 +32,42 @@ def test_the_default_thresholds_follow_the_models_units(printed):
 def test_solve_writes_a_row_for_each_cell(run):
     assert "3 cells" in run("solve --frequency 120 --cells cells.csv --out out.csv --plot out.svg").stdout
     table, direct = pd.read_csv("out.csv"), solve(ell_network(120), pd.read_csv("cells.csv"))
-    assert list(table.columns) == ["theta", "q", "cell_rate", "cell_rate_error"]
+    assert list(table.columns) == ["theta", "q", "cell_rate", "cell_rate_error", "row"]
     assert table.cell_rate.tolist() == pytest.approx(direct.cell_rate.values)
+
+
+@pytest.mark.parametrize("command", ["solve", "simulate --duration 50", "sweep --vary sigma=1"])
+def test_each_cell_carries_its_row_of_the_input(run, command):
+    Path("gaps.csv").write_text("theta,q\n1.1,0.7\n,\n# 1.3,0.7\n0.9,1.2\n")
+    run(f"{command} lone.toml --cells gaps.csv --out out.csv")
+    table = pd.read_csv("out.csv")
+    assert (table.columns[-1], table.row.tolist(), table.theta.tolist()) == ("row", [2, 5], [1.1, 0.9])
+
+
+def test_a_steady_state_has_the_columns_that_the_manual_lists(run):
+    run("solve lone.toml --out out.csv")
+    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    (listed,) = (line for line in manual.splitlines() if line.startswith("| `solve` |"))
+    assert list(pd.read_csv("out.csv").columns) == ["mean_rate", "mean_rate_error", "rate"]
+    assert all(f"`{name}`" in listed for name in pd.read_csv("out.csv").columns)
+
+
+def test_set_changes_a_parameter_of_a_file_or_of_a_published_network(printed):
+    assert (
+        printed("solve lone.toml --set sigma=2")["mean_rate"]
+        == solve(Population(0.8, 2, tau_ref=1)).mean_rate
+    )
+    result = printed("solve ell --set frequency=120 --set populations.P.sigma=0.9 --method frozen")
+    assert from_document(json.loads(result["attrs"]["model"])) == ell_network(
+        120, **{"populations.P.sigma": 0.9}
+    )
+
+
+def test_sampled_thresholds_follow_the_models_units(printed):
+    save_model(Population(-57, sigma=10, threshold=-55, reset=-65), "mv.toml")
+    assert printed("solve mv.toml --sample 5")["theta"] == pytest.approx(
+        -65 + 10 * sample_cells(5).theta.values
+    )
 
 
 def test_with_no_cells_solve_takes_the_model_as_it_stands(run, printed):
@@ -40,9 +76,10 @@ def test_with_no_cells_solve_takes_the_model_as_it_stands(run, printed):
     assert f"{direct:#.5g}" in run("solve lone.toml --density --plot out.pdf").stdout
 
 
-def test_a_stored_result_stands_for_its_model(printed):
-    first = printed("solve --frequency 40 --method frozen --out first.nc")
-    assert printed("solve first.nc --method frozen") == first
+@pytest.mark.parametrize("name", ["first.nc", "first.json"])
+def test_a_stored_result_stands_for_its_model(printed, name):
+    first = printed(f"solve --frequency 40 --method frozen --out {name}")
+    assert printed(f"solve {name} --method frozen") == first
 
 
 def test_blocking_and_sampling_work_alike_on_a_model_file(printed):
@@ -55,14 +92,16 @@ def test_blocking_and_sampling_work_alike_on_a_model_file(printed):
         )
 
 
-def test_a_transient_in_two_pieces_ends_as_one_run_does(run, printed):
+@pytest.mark.parametrize("name", ["first.nc", "first.json"])
+def test_a_transient_in_two_pieces_ends_as_one_run_does(run, printed, name):
     save_model(Population(Samples([0, 5], [0.5, 1.2], "hold")), "step.toml")
     assert "evolve" in run("solve step.toml", status=2).stderr
-    run("evolve step.toml --duration 10 --out first.nc --plot first.png")
+    run(f"evolve step.toml --duration 10 --out {name} --plot first.png")
     second, whole = (
-        printed("evolve step.toml --duration 10 --initial first.nc"),
+        printed(f"evolve step.toml --duration 10 --initial {name}"),
         printed("evolve step.toml --duration 20"),
     )
+    assert "last_state" not in second["attrs"]
     assert second["time"][-1] == pytest.approx(20)
     assert second["rate"][-1] == pytest.approx(whole["rate"][-1], rel=1e-2)
 

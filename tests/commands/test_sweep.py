@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +14,12 @@ from pdm.rates import solve
 
 @pytest.mark.parametrize(
     ("text", "values"),
-    [("0.7:1:4", [0.7, 0.8, 0.9, 1]), ("2:2:1", [2]), ("1, 2.5,True,held", [1, 2.5, True, "held"])],
+    [
+        ("1:1000:4:log", [1, 10, 100, 1000]),
+        ("0.7:1:4", [0.7, 0.8, 0.9, 1]),
+        ("2:2:1", [2]),
+        ("1, 2.5,True,held", [1, 2.5, True, "held"]),
+    ],
 )
 def test_values_are_a_range_with_both_ends_or_a_list(text, values):
     assert parse_values(text) == values
@@ -57,3 +64,24 @@ def test_a_scheduler_runs_the_sweep_and_a_bad_point_is_null(printed):
         assert cluster.scheduler.n_tasks == 1
     assert result["mean_rate"] == [None, solve(Population(0.8, 2, tau_ref=1)).mean_rate.item()]
     assert "sigma must be 0 or more" in result["failure"][0]
+
+
+@pytest.mark.filterwarnings("ignore:1 of 2 points")
+def test_only_under_strict_does_a_failed_point_set_the_status_and_the_result_is_written_still(run):
+    line = "sweep lone.toml --vary sigma=-1,2 --store kept"
+    run(line)
+    run(f"{line} --strict --out sweep.csv", status=3)
+    assert pd.read_csv("sweep.csv").mean_rate.notna().tolist() == [False, True]
+    run("sweep lone.toml --vary sigma=2 --strict")
+
+
+def test_of_two_sweeps_at_once_into_one_output_each_ends_well_or_is_refused(run):
+    program = [sys.executable, "-c", "from pdm.commands.main import main; main()"]
+    line = ["sweep", "lone.toml", "--vary", "sigma=1:2:20", "--out", "sweep.csv"]
+    both = [
+        subprocess.Popen(program + line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) for _ in range(2)
+    ]
+    endings = {(b"in use by another sweep" in each.communicate()[1], each.returncode) for each in both}
+    assert endings - {(True, 2)} == {(False, 0)}
+    assert pd.read_csv("sweep.csv").mean_rate.count() == 20
+    assert [path.name for path in Path().glob("sweep*")] == ["sweep.csv"]

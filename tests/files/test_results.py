@@ -27,6 +27,37 @@ def test_netcdf_keeps_the_whole_result(tmp_path):
     assert read_result(tmp_path / "result.NC").identical(RESULT)
 
 
+@pytest.mark.parametrize("name", ["result.nc", "result.json"])
+def test_a_long_last_state_survives_a_file(tmp_path, name):
+    result = RESULT.drop_vars("mean_rate_error").assign_attrs(last_state="0123456789" * 500_000)
+    write_result(result, tmp_path / name)
+    stored = read_result(tmp_path / name)
+    assert (stored.equals(result), stored.attrs == result.attrs) == (True, True)
+
+
+@pytest.mark.parametrize("content", ["[1, 2]", "{", '{"dims": {"rate": []}}', "[" * 100_000], ids=len)
+def test_json_that_is_no_result_is_refused_by_name(tmp_path, content):
+    (path := tmp_path / "other.json").write_text(content)
+    with pytest.raises(ValueError, match=r"other\.json: .*(not a whole result|nest too deeply)"):
+        read_result(path)
+
+
+def test_csv_gives_five_quantiles_of_each_populations_rates(tmp_path):
+    spread = {
+        "rate_sd": (("population",), np.ones(3)),
+        "rate_quantile": (("population", "quantile"), np.outer([1, 2, 3], np.arange(1.0, 100))),
+    }
+    write_result(model_result(NETWORK, RATES | spread, TIME, kind="solve"), path := tmp_path / "result.csv")
+    assert pd.read_csv(path).iloc[1, 3:].to_dict() == {
+        "rate_sd": 1,
+        "rate_q05": 10,
+        "rate_q25": 50,
+        "rate_q50": 100,
+        "rate_q75": 150,
+        "rate_q95": 190,
+    }
+
+
 def test_json_is_strict_and_keyed_by_variable(tmp_path):
     write_result(RESULT, path := tmp_path / "result.json")
     document = json.loads(path.read_text())
