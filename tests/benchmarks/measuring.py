@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-PEER = Path(__file__).resolve().parents[3] / "shared" / "peers" / "brian2_network.py"
+PEER = Path(__file__).with_name("brian2_network.py")
 
 
 def best_times(*jobs, repeats=9):
@@ -25,7 +25,7 @@ def best_times(*jobs, repeats=9):
 def peer_options(command):
     existing = click.Path(exists=True, dir_okay=False)
     python = click.option("--python", default=sys.executable, type=existing, help="A Python that has Brian2.")
-    peer = click.option("--peer", default=PEER, type=existing, help="The paper's network in Brian2.")
+    peer = click.option("--peer", default=PEER, type=existing, help="Another script of the paper's network.")
     return python(peer(command))
 
 

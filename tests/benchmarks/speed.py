@@ -1,23 +1,27 @@
-"""Speed and memory against their targets, beside Brian2. It exits with 1 if a target is missed.
+"""The solver's time over ranges of its parameters, beside Brian2. It exits with 1 if a limit is passed.
 
-Run it as ``python -m tests.benchmarks.speed`` on an idle machine.
+Run it as ``python -m tests.benchmarks.speed`` on an idle machine. A range is tried at both ends, and at
+seeded random points between them, evenly on a log scale. Its output is the tables of "Speed" in
+docs/performance.md, with the limits added.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
+import time
+import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import click
+import numpy as np
 
 import pdm
-import spiking
 from pdm.runtime.progress import hidden_progress
-from pdm.runtime.threads import in_threads, thread_limit
-from tests.benchmarks.kernel import pyramidal_cycle
+from tests.benchmarks import jobs
 from tests.benchmarks.measuring import best_times, brian2_unit, peer_options, print_table
 
 COMMAND = Path(sys.executable).with_name("popdensity")
@@ -26,20 +30,74 @@ PEAK_OF = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+PATIENCE = 0.6  # s for which a short job is repeated
+MOST_MEGABYTES = 500
 
 
-def solving(frequency, cells):
-    return partial(pdm.solve, pdm.ell_network(frequency), pdm.sample_cells(cells))
+class Row(NamedTuple):
+    """A job over a range of one parameter."""
+
+    name: str
+    job_at: Callable[[float], Callable[[], object]]
+    ends: tuple[float, ...]
+    limit: float | None  # in units, for the worst point
 
 
-def solving_tuned(frequency, count=1000):
-    cells = pdm.sample_cells(count, sigma_theta=0.2)
-    return partial(pdm.solve, pdm.tuned_network(frequency, pdm.band_connections(cells)), cells, rtol=1e-2)
+def map_at_sigma(frequency):
+    return lambda sigma: jobs.rate_map(frequency, sigma=sigma)
 
 
-def simulating(cells, seconds=10):
-    """A whole call, with its wiring, warm-up and result."""
-    return partial(spiking.simulate, pdm.ell_network(5), 1000 * seconds, pdm.sample_cells(cells), seed=1)
+ROWS = [
+    Row("the map, 5 to 200 Hz", jobs.rate_map, (5, 200), 0.4),
+    Row("the map, 1 Hz", jobs.rate_map, (1,), 1),
+    Row("the map with spike noise, 5 to 200 Hz", partial(jobs.rate_map, spike_noise=True), (5, 200), 0.8),
+    Row("the map with `white=0.2` in P, 5 to 200 Hz", partial(jobs.rate_map, white=0.2), (5, 200), None),
+    Row("the map, 5 Hz, P's σ from 0.3 to 0.75", map_at_sigma(5), (0.3, 0.75), 3),
+    Row("the map, 5 Hz, P's σ from 0.05 to 0.3", map_at_sigma(5), (0.05, 0.3), 15),
+    Row("the map, 40 Hz, P's σ from 0.3 to 0.75", map_at_sigma(40), (0.3, 0.75), 3),
+    Row("the map, 40 Hz, P's σ from 0.05 to 0.3", map_at_sigma(40), (0.05, 0.3), 15),
+    Row("1000 cells, 5 Hz", jobs.cells, (5,), 0.15),
+    Row(
+        "1000 cells at `rtol=atol=1e-4`, 5 to 120 Hz", partial(jobs.cells, rtol=1e-4, atol=1e-4), (5, 120), 3
+    ),
+    Row("Appendix B, 1000 cells at 1%, 5 Hz", jobs.tuned_cells, (5,), 2),
+    Row("10 s of a 1 kHz stimulus through an E–I loop, SD 0.05 to 0.3", jobs.recorded_loop, (0.05, 0.3), 3),
+    Row("one stationary population, σ from 0.3 to 2", jobs.stationary, (0.3, 2), 0.04),
+    Row("an f–I curve of 50 points, `white` from 0.1 to 1", jobs.f_i_curve, (0.1, 1), 0.2),
+]
+
+
+def points_of(row, count, seed):
+    if len(row.ends) == 1:
+        return row.ends
+    rng = np.random.default_rng([seed, ROWS.index(row)])
+    return *row.ends, *np.exp(rng.uniform(*np.log(row.ends), count)).tolist()
+
+
+def least_time(job, clock):
+    """The least time (s) of as many calls as `PATIENCE` allows."""
+    times = []
+    while sum(times) < PATIENCE:
+        start = clock()
+        job()
+        times.append(clock() - start)
+    return min(times)
+
+
+def range_rows(rows, count, seed, unit, clock):
+    for row in rows:
+        points = points_of(row, count, seed)
+        row.job_at(points[-1])()  # compiles
+        units = np.array([least_time(row.job_at(point), clock) for point in points]) / unit
+        yield row.name, float(np.median(units)), float(units.max()), points[units.argmax()], row.limit
+
+
+def spike_noise_row(count, seed):
+    pairs = (
+        best_times(jobs.rate_map(frequency), jobs.rate_map(frequency, spike_noise=True), repeats=3)
+        for frequency in points_of(ROWS[0], count, seed)
+    )
+    return "the map's time with spike noise over that without, at worst", max(b / a for a, b in pairs), 2
 
 
 def running(*arguments, **environment):
@@ -48,105 +106,54 @@ def running(*arguments, **environment):
     )
 
 
-def on_one_thread(job):
-    with thread_limit(1):
-        job()
-
-
-def bare_kernels():
-    """Two equal, independent jobs with no Python in them: what the host gives a second thread."""
-    cycles = [pyramidal_cycle()[2] for _ in range(2)]
-    return lambda: list(in_threads(lambda cycle: [cycle() for _ in range(20)], cycles))
-
-
-def peak_megabytes(job):
-    """The most memory that a call reserves, touched or not."""
-    tracemalloc.start()
-    try:
-        job()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
-
-
-def timed_jobs(folder):
-    """Each job, its time (s), and its target in units."""
-    for frequency in 5, 120:
-        yield f"1000 cells at 0.1%, {frequency} Hz", *best_times(solving(frequency, 1000)), 1
-    stationary = partial(pdm.solve, pdm.Population(0.35, tau_ref=0.5))
-    yield "one stationary population at 0.1%", *best_times(stationary), 0.04
-    for frequency in 5, 110:
-        yield (
-            f"Appendix B, 1000 cells at 1%, {frequency} Hz",
-            *best_times(solving_tuned(frequency), repeats=3),
-            8,
-        )
-    yield "our simulator, 1 s of the network", best_times(simulating(1000), repeats=5)[0] / 10, 0.1
+def command_rows(folder, unit):
+    """Whole processes."""
     draw = "map", "--plot", folder / "map.png"
-    yield "`popdensity map --plot`, whole process", *best_times(running(*draw), repeats=5), 7
-    yield "`popdensity --help`", *best_times(running("--help")), 1
     first = running(*draw, NUMBA_CACHE_DIR=str(folder / "numba"), MPLCONFIGDIR=str(folder / "matplotlib"))
-    yield "the first `popdensity map --plot`, with compilation", *best_times(first, repeats=1), 100
-
-
-def ratios(folder):
-    """Each quantity, its value, and the least and the most that it may be."""
-    for frequency in 5, 120:
-        few, many = best_times(solving(frequency, 1000), solving(frequency, 100_000), repeats=15)
-        yield f"time of 100,000 cells over 1000, {frequency} Hz", many / few, None, 1.5
-    threaded = {
-        "the bare kernel": (bare_kernels(), 25, None),
-        "1000 cells, 5 Hz": (solving(5, 1000), 25, 1.6),
-        "1000 cells, 120 Hz": (solving(120, 1000), 25, 1.6),
-        "Appendix B, 5 Hz": (solving_tuned(5), 5, 1.6),
-    }
-    for name, (job, repeats, least) in threaded.items():
-        both, one = best_times(job, partial(on_one_thread, job), repeats=repeats)
-        yield f"speed of all threads over one: {name}", one / both, least, None
-    peak = subprocess.check_output(
-        [sys.executable, "-c", PEAK_OF, COMMAND, "map", "--plot", folder / "map.png"]
+    yield (
+        "the first `popdensity map --plot`, with compilation (units)",
+        best_times(first, repeats=1)[0] / unit,
+        30,
     )
+    yield "a later `popdensity map --plot` (units)", best_times(running(*draw), repeats=3)[0] / unit, 7
+    yield "`popdensity --help` (units)", best_times(running("--help"))[0] / unit, 1
+    peak = int(subprocess.check_output([sys.executable, "-c", PEAK_OF, COMMAND, *draw]))
     yield (
         "memory of `popdensity map --plot` (MB)",
-        int(peak) / (1e6 if sys.platform == "darwin" else 1e3),
-        None,
-        500,
+        peak / (1e6 if sys.platform == "darwin" else 1e3),
+        MOST_MEGABYTES,
     )
 
 
-def target(least, most):
-    return f"≥ {least}" if least else f"≤ {most}" if most else "none"
-
-
-def tenfold():
-    """Time and memory at ten times the size, as multiples."""
-    pairs = {
-        "solver, 1000 to 10,000 cells": (solving(5, 1000), solving(5, 10_000)),
-        "solver, a period of 200 to 2000 ms": (solving(5, 1000), solving(0.5, 1000)),
-        "solver, Appendix B, 1000 to 10,000 cells": (solving_tuned(110), solving_tuned(110, 10_000)),
-        "simulator, 1000 to 10,000 cells": (simulating(1000), simulating(10_000)),
-        "simulator, 10 to 100 s": (simulating(1000), simulating(1000, 100)),
-    }
-    for name, (small, large) in pairs.items():
-        before, after = best_times(small, large, repeats=2)
-        yield name, after / before, peak_megabytes(large) / peak_megabytes(small)
+def checked(rows, value, missed):
+    """The rows, noting in `missed` those whose entry at `value` is past their limit."""
+    for row in rows:
+        if row[-1] is not None and row[value] > row[-1]:
+            missed.append(row[0])
+        yield row
 
 
 @click.command(help=__doc__)
 @peer_options
-def main(python, peer):
-    unit = brian2_unit(python, peer)
+@click.option("--points", default=4, help="Random points in each range, besides its ends.")
+@click.option("--seed", default=0)
+@click.option("--only", help="Run only the ranges whose name holds this text.")
+@click.option("--unit", type=float, help="Take this many seconds as the unit, and do not run Brian2.")
+@click.option("--cpu", is_flag=True, help="Count the CPU time of all threads, as on a busy machine.")
+def main(python, peer, points, seed, only, unit, cpu):
+    warnings.simplefilter("ignore", pdm.ApproximationWarning)
+    unit, missed = unit or brian2_unit(python, peer), []
+    clock, rows = time.process_time if cpu else time.perf_counter, [r for r in ROWS if (only or "") in r.name]
     with hidden_progress(), tempfile.TemporaryDirectory() as scratch:
-        jobs = [(name, time, time / unit, most) for name, time, most in timed_jobs(Path(scratch))]
-        print_table(["job", "seconds", "units", "target"], jobs)
-        found = list(ratios(Path(scratch)))
-        rows = ((name, value, target(least, most)) for name, value, least, most in found)
-        print_table(["quantity", "measured", "target"], rows)
-        print_table(["ten times the size", "time ×", "memory ×"], tenfold())
-    missed = [name for name, _, units, most in jobs if units > most]
-    missed += [name for name, value, least, most in found if not (least or 0) <= value <= (most or value)]
+        found = range_rows(rows, points, seed, unit, clock)
+        print_table(
+            ["job", "median (units)", "worst (units)", "worst at", "limit"], checked(found, 2, missed)
+        )
+        if not only:
+            others = [spike_noise_row(points, seed), *command_rows(Path(scratch), unit)]
+            print_table(["quantity", "measured", "limit"], checked(others, 1, missed))
     if missed:
-        raise click.ClickException("missed: " + "; ".join(missed))
+        raise click.ClickException("past the limit: " + "; ".join(missed))
 
 
 if __name__ == "__main__":

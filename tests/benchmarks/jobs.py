@@ -1,0 +1,45 @@
+"""The jobs that the benchmarks time. Each function builds a model, and returns the call that solves it."""
+
+from functools import partial
+
+import numpy as np
+
+import pdm
+
+THETA, Q = np.linspace(0.7, 1.4, 29), np.linspace(0.5, 1.5, 21)  # the grid of `popdensity map`
+
+
+def rate_map(frequency, sigma=0.75, white=0, **options):
+    network = pdm.ell_network(frequency, **{"populations.P.sigma": sigma, "populations.P.white": white})
+    return partial(pdm.rate_map, network, THETA, Q, **options)
+
+
+def cells(frequency, count=1000, **options):
+    return partial(pdm.solve, pdm.ell_network(frequency), pdm.sample_cells(count), **options)
+
+
+def tuned_cells(frequency, count=1000):
+    table = pdm.sample_cells(count, sigma_theta=0.2)
+    return partial(pdm.solve, pdm.tuned_network(frequency, pdm.band_connections(table)), table, rtol=1e-2)
+
+
+def stationary(sigma):
+    return partial(pdm.solve, pdm.Population(0.35, sigma, tau_ref=0.5))
+
+
+def f_i_curve(white):
+    curve = [pdm.Population(drive, 0, tau_ref=2, white=white) for drive in np.linspace(0.5, 2, 50)]
+    return lambda: [pdm.solve(population) for population in curve]
+
+
+def recorded_loop(deviation, seconds=10):
+    """A stimulus whose samples, 1 ms apart, are independent: the roughest that this rate can carry."""
+    times = np.arange(1000 * seconds + 1.0)
+    stimulus = pdm.Samples(times, np.random.default_rng(0).normal(0.7, deviation, times.size))
+    populations = {"E": pdm.Population(stimulus, 0.75, tau_ref=1), "I": pdm.Population(0.4, 0.75, tau_ref=1)}
+    connections = [
+        pdm.Connection("E", "E", 0.2, 6.5, delay=1),
+        pdm.Connection("E", "I", 1.0, 6.5, delay=1),
+        pdm.Connection("I", "E", 2.0, -0.5, delay=1),
+    ]
+    return partial(pdm.evolve, pdm.Network(populations, connections), times[-1])
