@@ -64,7 +64,9 @@ class Header:
     def units(self) -> Row:
         """The row of units below the names, if there is one."""
         row = self.top[self.index + 1] if self.index + 1 < len(self.top) else ()
-        return row if any(map(is_unit, row)) and not _has_number(row) else ()
+        entries = {text_of(entry).strip("()[]") for entry in row} - {""}
+        # Dashes say "no unit" only where not even a name makes the row a cell's.
+        return row if (any(map(is_unit, row)) or entries == {"-"}) and not _has_number(row) else ()
 
     @property
     def last_row(self) -> int:

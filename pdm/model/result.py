@@ -124,4 +124,8 @@ def model_of(result: xr.Dataset) -> Model:
         raise ValueError(
             f"format_version {version} is newer than the {RESULT_FORMAT} read here; upgrade popdensity"
         )
-    return from_document(json.loads(attrs["model"]))
+    try:
+        document = dict(json.loads(attrs["model"]))
+    except (TypeError, ValueError):
+        raise ValueError("the attribute `model` of this result is damaged; compute it again") from None
+    return from_document(document)

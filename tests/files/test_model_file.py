@@ -109,3 +109,11 @@ def test_a_file_past_the_size_limit_is_refused(path, monkeypatch):
     path.write_text(TEXT, encoding="utf-8")
     with pytest.raises(ValueError, match="past the limit of 100"):
         load_model(path)
+
+
+@pytest.mark.parametrize("record", [None, "", "[1]", "{"])
+def test_a_result_whose_record_of_its_model_is_damaged_says_so(tmp_path, record):
+    result = model_result(MODEL, {"mean_rate": (("population",), [1.0, 2.0])}, {}).assign_attrs(model=record)
+    write_result(result, tmp_path / "result.json")
+    with pytest.raises(ValueError, match=r"result\.json: the attribute `model` .* is damaged"):
+        load_model(tmp_path / "result.json")

@@ -57,6 +57,7 @@ def cells_in(path, **options):
         "θ,q\n0.9,0.5\n1.125,1",
         "Θ (mV),q [-]\n0.9,0.5\n1.125,1",
         "theta,q\nmV,-\n0.9,0.5\n1.125,1",
+        "cell,theta,q\n,-,[-]\na,0.9,0.5\nb,1.125,1",
         "Cells, with theta and q\nexported,2024\n\n" + CLEAN,
         "theta,q,\n\n0.9,0.5,\n  \n# second fish\n1.125,1,\n,,\n",
         '"theta" "q"\n"1" 0.9 0.5\n"2" 1.125 1\n',
@@ -89,6 +90,7 @@ def test_the_encoding_does_not_change_the_numbers(text, encoding):
             for bad in ("NaN", "1e999", "1_0", "#N/A")
         ],
         ("theta,q\n#N/A,#N/A", "row 2, column A"),
+        ("cell,theta,q\na,-,-\nb,1,1", "row 2, column B"),
         ("theta,q\nn/a,n/a\n1,1", "row 2, column A"),
         ("theta,q\n1,10²", "row 2, column B"),
         ("theta,q\n1,1\n,1", "row 3, column A .'theta'. is empty"),

@@ -1,5 +1,6 @@
 """Files as released versions wrote them. They are never rewritten: a new format gets a new folder."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 import pdm
 from pdm import Connection, Network, Population, Samples, Sinusoid
+from pdm.model.document import to_document
 
 FOLDERS = sorted(Path(__file__).parent.glob("version-*"))
 MODEL = Network(
@@ -25,6 +27,12 @@ GRID = {"drive": [0.5, 0.8]}
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_a_stored_model_or_result_gives_back_its_model(folder, name):
     assert pdm.load_model(folder / name) == MODEL
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_pickled_model_is_whole(folder):
+    model = pickle.loads((folder / "model.pickle").read_bytes())
+    assert (model, hash(model), to_document(model)) == (MODEL, hash(MODEL), to_document(MODEL))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
