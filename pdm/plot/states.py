@@ -33,7 +33,8 @@ def steady_states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if swept:
         _draw_diagram(rate, result["stable"], swept, ax)
     else:
-        _draw_marks(rate, result["stable"].values.astype(bool), ax)
+        present = result["stable"].notnull().values  # A sweep pads each point with NaN.
+        _draw_marks(rate.isel(state=present), result["stable"].values[present] == 1, ax)
     ax.set_ylabel(label(rate))
     return ax
 
