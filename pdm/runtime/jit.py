@@ -1,12 +1,15 @@
 """The decorators through which all of our code is compiled. They change no setting of numba's."""
 
+import gc
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 
 from pdm.runtime.compile_cache import kernel_cache
+from pdm.runtime.pieces import Piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,11 +19,24 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 ZERO = cast(int, np.int64(0))
 
 
+class _KernelCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        """Compile without collecting garbage on the way, which would take a tenth of the time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is cached on disk."""
-    compiled = _compiled(function)
-    if compiled is not _refuse:
-        compiled._cache = kernel_cache(function)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    compiled = numba.njit(no_cfunc_wrapper=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
+    compiled._cache = kernel_cache(function)
     return cast(Function, compiled)
 
 
@@ -32,17 +48,13 @@ def uncounted(compiled: Function) -> Function:
 
 
 def piece(function: Function) -> Function:
-    """Compile a function that only kernels call. Python cannot."""
-    return cast(Function, _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    """Compile a function for kernels to call."""
+    return cast(Function, Piece(function, _OPTIONS))
 
 
 def inline(function: Function) -> Function:
     """Compile a small piece of a kernel, which LLVM merges into its caller."""
-    return cast(Function, _compiled(function, forceinline=True, no_cfunc_wrapper=True))
-
-
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    return _refuse if numba.config.DISABLE_JIT else numba.njit(**options, **_OPTIONS)(function)
+    return cast(Function, Piece(function, _OPTIONS | {"forceinline": True}))
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
