@@ -1,4 +1,4 @@
-"""Conductances, held at the middle of each step.
+"""The conductances of a `Connection` between cells, held at the middle of each step.
 
 A spike makes `rise` jump; then τ_r d(rise)/dt = −rise and τ_d dg/dt = rise − g, which gives the
 kernel K. Both are advanced exactly, from each spike's own time of arrival.
@@ -12,10 +12,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
-from spiking.memory_layout import LANES, Record, Records
-
-# Keeps an idle synapse clear of subnormal numbers, on which many processors crawl.
-_FLOOR = f32(1e-25)
+from spiking.memory_layout import FLOOR, LANES, Record, Records
 
 
 def response(age: float, rise_rate: float, decay_rate: float) -> tuple[float, float]:
@@ -80,7 +77,7 @@ def receive(
 @inline
 def decayed(rise: Any, g: Any, rise_decay: f32, g_decay: f32, g_from_rise: f32) -> tuple[Any, Any]:
     """`rise` and g one step later, in whichever precision they have."""
-    return rise + (_FLOOR - rise_decay * rise), g + (g_from_rise * rise - g_decay * g)
+    return rise + (FLOOR - rise_decay * rise), g + (g_from_rise * rise - g_decay * g)
 
 
 @inline

@@ -1,41 +1,49 @@
-"""Conductances that are given, in place of those that spikes would make."""
+"""Mean inputs that are given, in place of those that spikes would make."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pdm.model.checks import Floats
-from pdm.model.network import connection_labels
+from pdm.model.network import connection_labels, wired_populations
 from spiking.memory_layout import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
 from spiking.time_scales import Clock
-from spiking.topology import Topology
+from spiking.topology import Topology, input_name
 
-_REMEDY = "pass the conductance of solve, or of evolve for a drive that never repeats, on the same network"
+_REMEDY = "pass that variable of solve, or of evolve for a drive that never repeats, on the same network"
+# A solver's conductance may dip below 0 by its own error, which does no harm up to this share of its peak.
+HARMLESS_DIP = 0.01
 
 
 class MeanField:
-    """A checked `conductance`, summed over each population's connections into Σ g and Σ g E."""
+    """A checked `conductance` and `synaptic_drive`, summed over each population's connections."""
 
-    def __init__(self, conductance: Any, topology: Topology, clock: Clock) -> None:
-        connections = topology.network.connections
-        self.wired = next((c.target for c in connections if c.connected is not None), None)
-        values = _checked_values(conductance, topology, self.wired)
+    def __init__(self, given: Mapping[str, Any], topology: Topology, clock: Clock) -> None:
+        self.wired = next(iter(wired_populations(topology.network)), None) if "conductance" in given else None
         self.period = clock.period if clock.period != math.inf else None
-        if "time" not in conductance.dims:
-            self.time, samples = np.array([0.0, clock.duration]), [0, 0]
-        else:
-            self.time = _checked_time(np.asarray(conductance["time"], dtype=float), clock)
-            samples = [index % values.shape[1] for index in range(self.time.size)]
-
         self.columns = list(topology.sizes)
+        values = {name: _checked_values(name, each, topology, self.wired) for name, each in given.items()}
+        times = [_checked_time(name, each, clock) for name, each in given.items() if "time" in each.dims]
+        self.time = times[0] if times else np.array([0.0, clock.duration])
+        if not np.array_equal(self.time, times[-1] if times else self.time):
+            raise ValueError(
+                "conductance and synaptic_drive differ in their times; take both from one result"
+            )
+
         # Each holds Σ g and Σ g E, by time and cell; the last axis has length 1 where the cells are alike.
         self.sums: dict[str, Floats] = {}
-        for connection, g in zip(connections, values, strict=True):
-            g = g[samples] if connection.target == self.wired else g[samples, :1]
-            total = self.sums.get(connection.target, 0.0)
-            reversal = from_threshold(connection.reversal, topology.network.populations[connection.target])
-            self.sums[connection.target] = total + np.stack([g, g * reversal])
+        for index, link in enumerate(topology.network.connections):
+            if input_name(link) not in values:
+                continue
+            mean, target = values[input_name(link)][index], topology.populations[link.target]
+            mean = mean[np.arange(self.time.size) % len(mean), : None if link.target == self.wired else 1]
+            if link.reversal is None:
+                part = np.stack([0 * mean, mean / (target.threshold - target.reset)])
+            else:
+                part = np.stack([mean, mean * from_threshold(link.reversal, target)])
+            self.sums[link.target] = self.sums.get(link.target, 0.0) + part
 
     def fill(self, inputs: Records, time: Floats) -> None:
         """Write the conductances at these times into records for steps × populations."""
@@ -58,35 +66,33 @@ class MeanField:
         return waveforms
 
 
-def _checked_values(conductance: Any, topology: Topology, wired: str | None) -> Floats:
+def _checked_values(name: str, given: Any, topology: Topology, wired: str | None) -> Floats:
     """The values as connections × times × cells, in the network's order of connections."""
-    dims = getattr(conductance, "dims", None)
+    dims = getattr(given, "dims", None)
     if not isinstance(dims, tuple) or not {"connection"} <= set(dims) <= {"connection", "cell", "time"}:
-        found = f"dimensions {dims}" if isinstance(dims, tuple) else f"a {type(conductance).__name__}"
-        raise ValueError(f"conductance must be a DataArray along connection; got {found}, so {_REMEDY}")
-    labels, given = connection_labels(topology.network), conductance["connection"].values.tolist()
-    if sorted(map(str, given)) != sorted(labels):
-        raise ValueError(f"conductance is for the connections {given}, and the model has {labels}; {_REMEDY}")
-    cells, needed = conductance.sizes.get("cell", 0), topology.sizes[wired] if wired else 0
-    if cells != needed:
+        found = f"dimensions {dims}" if isinstance(dims, tuple) else f"a {type(given).__name__}"
+        raise ValueError(f"{name} must be a DataArray along connection; got {found}, so {_REMEDY}")
+    labels, theirs = connection_labels(topology.network), given["connection"].values.tolist()
+    if sorted(map(str, theirs)) != sorted(labels):
+        raise ValueError(f"{name} is for the connections {theirs}, and the model has {labels}; {_REMEDY}")
+    cells, needed = given.sizes.get("cell", 0), topology.sizes[wired] if wired else 0
+    if cells != needed and (cells or name == "conductance"):
         raise ValueError(
-            f"conductance has waveforms for {cells} single cells, and the model wires {needed}; {_REMEDY}"
+            f"{name} has waveforms for {cells} single cells, and the model wires {needed}; {_REMEDY}"
         )
-    full = conductance.sel(connection=labels).expand_dims(
-        [dim for dim in ("time", "cell") if dim not in dims]
-    )
+    full = given.sel(connection=labels).expand_dims([dim for dim in ("time", "cell") if dim not in dims])
     values = np.asarray(full.transpose("connection", "time", "cell"), dtype=float)
     if not np.isfinite(values).all():
-        raise ValueError(f"conductance must be finite; got {values[~np.isfinite(values)][0]}, so {_REMEDY}")
-    # A solver's waveform may dip below 0 by its own error, which does no harm.
-    if values.min() < -0.01 * max(values.max(), 1e-6):
+        raise ValueError(f"{name} must be finite; got {values[~np.isfinite(values)][0]}, so {_REMEDY}")
+    if name == "conductance" and values.min() < -HARMLESS_DIP * max(values.max(), 1e-6):
         raise ValueError(f"conductance must be 0 or more; got {values.min():g}, so {_REMEDY}")
     return values
 
 
-def _checked_time(time: Floats, clock: Clock) -> Floats:
+def _checked_time(name: str, given: Any, clock: Clock) -> Floats:
     """The samples' times, with the end of the period added for a drive that repeats."""
-    span = f"conductance runs from {time[0]:g} to {time[-1]:g} ms"
+    time = np.asarray(given["time"], dtype=float)
+    span = f"{name} runs from {time[0]:g} to {time[-1]:g} ms"
     if clock.period is None:
         raise ValueError(f"{span}, but the model's drives are constant; {_REMEDY}")
     if clock.period == math.inf:

@@ -19,13 +19,26 @@ ZERO, ONE = f32(0), f32(1)
 
 
 @inline
-def relax(v: f32, current: f32, conductance: f32, span: f32) -> f32:
-    """The voltage after `span` · τ_m of τ_m dv/dt = current − conductance · v.
+def growth(x: f32) -> f32:
+    """(e^x − 1) / x by its series.
 
     One over the series of e^x stands for e^(−x): it vectorises, and no conductance makes it overshoot.
     """
+    return ONE + x * (f32(1 / 2) + x * (f32(1 / 6) + x * f32(1 / 24)))
+
+
+@inline
+def decay(x: f32) -> f32:
+    """1 − e^(−x)."""
+    grown = x * growth(x)
+    return grown / (ONE + grown)
+
+
+@inline
+def relax(v: f32, current: f32, conductance: f32, span: f32) -> f32:
+    """The voltage after `span` · τ_m of τ_m dv/dt = current − conductance · v."""
     x = conductance * span
-    series = ONE + x * (f32(1 / 2) + x * (f32(1 / 6) + x * f32(1 / 24)))
+    series = growth(x)
     return v + (current - conductance * v) * span * series / (ONE + x * series)
 
 
@@ -35,11 +48,11 @@ def add_noise_and_drive(block: Record, drive: f32) -> None:
 
     A held η skips the steps that begin in the refractory period, which on average last τ_ref.
     """
-    half_sigma, decay, innovation = block.sigma * f32(0.5), block.eta_decay, block.eta_innovation
+    half_sigma, eta_decay, innovation = block.sigma * f32(0.5), block.eta_decay, block.eta_innovation
     longest_left = f32(0 if block.holds_eta else math.inf)
     for lane in range(LANES):
         eta, q = block.eta[lane], block.q[lane]
-        change = innovation * block.normal[lane] - decay * eta
+        change = innovation * block.normal[lane] - eta_decay * eta
         block.eta[lane] = next_eta = eta + (change if block.refractory_left[lane] <= longest_left else ZERO)
         own_drive = block.gain[lane] * drive + block.bias[lane]
         block.conductance[lane] = ONE + q * block.conductance[lane]

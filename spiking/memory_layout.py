@@ -7,6 +7,7 @@ Rows are in single precision. So that this costs no accuracy, kernels count time
 voltage by `from_threshold`, and store what a step takes from a quantity, never what it leaves.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,8 @@ Records: TypeAlias = NDArray[Any]
 
 LANES = 256  # cells in a block; those past the end of a population never fire
 _CACHE_LINE = 64  # bytes
+# Keeps an idle synapse clear of subnormal numbers, on which many processors crawl.
+FLOOR = np.float32(1e-25)
 
 
 def _record(rows: dict[str, str] | None = None, **numbers: str) -> np.dtype[Any]:
@@ -34,23 +37,26 @@ def _record(rows: dict[str, str] | None = None, **numbers: str) -> np.dtype[Any]
 
 # Over one step a cell obeys τ_m dv/dt = current − conductance · v. Noise makes the true current start
 # `current_drop` above its mean and end as far below. The cell is refractory for `refractory_left` steps.
+# Where v is rough within a step, it stayed below `reach`, and `events` is the first of its jumps.
 BLOCK = _record(
     {
         "u8": "a b c",
-        "i4": "upper_bits lower_bits",
+        "i4": "upper_bits lower_bits events",
         "f4": "normal spare v v_before eta refractory_left conductance current current_drop "
-        "theta q gain bias",
+        "theta q gain bias first_scratch second_scratch "
+        "reach white_normal white_spare exponential exponential_spare",
     },
     u8="counter",
-    i8="holds_eta first_cell input_row first_projection stop_projection waveform_row",
+    i8="holds_eta first_cell input_row first_projection stop_projection waveform_row "
+    "row first_receptor stop_receptor jump_row",
     f8="refractory",
-    f4="sigma step_over_tau eta_decay eta_innovation",
+    f4="sigma white step_over_tau eta_decay eta_innovation",
 )
 
-# One connection's conductance g in each cell of a block, and the variable that makes it rise.
+# One `Connection`'s conductance g in each cell of a block, and the variable that makes it rise.
 CONDUCTANCES = _record({"f4": "rise g"})
 
-# One connection's way into a partition of blocks. Its own `rise` and `g` are the mean over the targets.
+# One `Connection`'s way into a partition of blocks. Its own `rise` and `g` are the mean over the targets.
 # A spike first counts `delay_steps` or `delay_steps` + 1 steps after the one it was fired in.
 PROJECTION = _record(
     f8="rise g jump delay rise_rate decay_rate",
@@ -59,9 +65,41 @@ PROJECTION = _record(
     f4="reversal rise_decay g_decay g_from_rise",
 )
 
+# One `Synapses`' way into a partition. A spike is sent on `lag` steps after the one it was fired in.
+# `rising` and `falling` are the charges summed over the targets. `first_weight` and `first_delay` are
+# negative where the synapses are alike in that. A Poisson source deals its spikes from a generator `a b c`.
+PATHWAY = _record(
+    f8="rising falling mean_weight delay",
+    u8="a b c counter",
+    i8="is_jump is_poisson recurrent alike lag first_source sources cells most_synapses receptor "
+    "first_column first_offset first_target first_weight first_delay cursor stop own_cursor",
+    f4="weight",
+)
+
+# All of a population's pulses of one shape and reversal share a receptor. Their charge goes through a
+# rising and a falling stage. In a step the first loses the share `passed`, of which `direct` leaves the
+# second too, and the second loses the share `left`. What leaves adds `opens` times itself to the
+# conductance, and `pull` times itself to the current.
+RECEPTOR = _record(i8="first_row", f4="passed direct left instant half_rate opens pull")
+CHARGES = _record({"f4": "rising falling"})
+
+# The weights that reach a cell in one step: their sum, and their sum weighted by the time left in the step.
+ARRIVAL, MEAN_ARRIVAL = _record(f4="total early"), _record(f8="total early")
+# For jumps also the sum of the positive ones, and the start of a linked list of them all.
+JUMP_SUMS = _record(f4="total early upward", i4="first")
+JUMP = _record(f4="time weight", i4="next")
+
+# A part of a step, and the number of a Poisson source's spikes in it.
+POISSON_SPAN = _record(i8="step count", f4="start width")
+
 # What reaches all of a population in one step: the drive, and Σ g and Σ g E of given conductances.
 # Where those differ between cells, they are read from waveforms at the fractional index `sample`.
-INPUT = _record(f8="sample", f4="drive conductance current")
+# An uneven drive comes in pieces, each with its end and its deviation from the mean. They take v away
+# from its path under the mean by at most `excursion`, and on average by `mean_excursion`.
+INPUT = _record(
+    f8="sample", i4="first_piece stop_piece", f4="drive conductance current excursion mean_excursion"
+)
+PIECE = _record(f8="end deviation")
 WAVEFORM = _record({"f4": "conductance current"})
 
 # Cells are numbered through the whole network.
@@ -87,3 +125,12 @@ def in_lanes(values: NDArray[Any], filler: float = 0) -> NDArray[Any]:
     padded = np.full((*others, count + -count % LANES), filler, values.dtype)
     padded[..., :count] = values
     return padded.reshape(*others, -1, LANES)
+
+
+def block_count(cells: range) -> int:
+    return math.ceil(len(cells) / LANES)
+
+
+def joined(parts: list[Records], dtype: np.dtype[Any]) -> Records:
+    """The records end to end. They are copied as bytes, since NumPy would copy one field at a time."""
+    return np.concatenate([np.zeros(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(dtype)

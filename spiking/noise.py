@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
 from numpy import uint64 as u64
+from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
 from spiking.memory_layout import LANES, Record
@@ -23,14 +24,33 @@ def seed_block(block: Record, rng: np.random.Generator) -> None:
 
 
 @inline
+def sfc64(a: u64, b: u64, c: u64, counter: u64) -> tuple[u64, u64, u64, u64]:
+    """64 random bits, and the generator's next state."""
+    word = a + b + counter
+    return word, b ^ (b >> u64(11)), c + (c << u64(3)), ((c << u64(24)) | (c >> u64(40))) + word
+
+
+@inline
 def next_word(block: Record, lane: int, counter: u64) -> u64:
     """64 random bits from one cell's generator."""
-    b, c = block.b[lane], block.c[lane]
-    word = block.a[lane] + b + counter
-    block.a[lane] = b ^ (b >> u64(11))
-    block.b[lane] = c + (c << u64(3))
-    block.c[lane] = ((c << u64(24)) | (c >> u64(40))) + word
+    word, block.a[lane], block.b[lane], block.c[lane] = sfc64(
+        block.a[lane], block.b[lane], block.c[lane], counter
+    )
     return word
+
+
+@inline
+def one_uniform(block: Record, lane: int) -> float:
+    """A number between 0 and 1, for one cell alone."""
+    return (np.int64(next_word(block, lane, block.counter) >> u64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def one_normal(block: Record, lane: int) -> float:
+    """A normal deviate for one cell alone."""
+    word = next_word(block, lane, block.counter)
+    cosine, _ = on_circle(half_angle(i32(word)))
+    return float(np.sqrt(squared_radius(i32(word >> u64(33)), i32(word))) * cosine)
 
 
 @inline
@@ -70,21 +90,43 @@ def half_angle(lower: i32) -> f32:
 
 
 @inline
-def draw_normals(block: Record, step: int) -> None:
-    """Put a new deviate for each cell in ``block.normal``. The first step must be even."""
-    if step & 1:
-        for lane in range(LANES):
-            block.normal[lane] = block.spare[lane]
-        return
-    # Apart from the 64-bit words, the 32-bit arithmetic fits twice the lanes in a vector.
+def draw_words(block: Record) -> None:
+    """Put 31 random bits for each cell in `upper_bits`, and 32 in `lower_bits`.
+
+    Apart from the 64-bit words, the 32-bit arithmetic fits twice the lanes in a vector.
+    """
     counter = block.counter
     block.counter += u64(1)
     for lane in range(LANES):
         word = next_word(block, lane, counter)
         block.upper_bits[lane], block.lower_bits[lane] = i32(word >> u64(33)), i32(word)
+
+
+@inline
+def draw_normals(block: Record, step: int, normal: NDArray, spare: NDArray) -> None:
+    """Put a new deviate for each cell in `normal`, a row of the block. The first step must be even."""
+    if step & 1:
+        for lane in range(LANES):
+            normal[lane] = spare[lane]
+        return
+    draw_words(block)
     for lane in range(LANES):
-        block.normal[lane] = squared_radius(block.upper_bits[lane], block.lower_bits[lane])
+        normal[lane] = squared_radius(block.upper_bits[lane], block.lower_bits[lane])
     for lane in range(LANES):
-        radius = np.sqrt(block.normal[lane])
+        radius = np.sqrt(normal[lane])
         cosine, sine = on_circle(half_angle(block.lower_bits[lane]))
-        block.normal[lane], block.spare[lane] = radius * cosine, radius * sine
+        normal[lane], spare[lane] = radius * cosine, radius * sine
+
+
+@inline
+def draw_exponentials(block: Record, step: int) -> None:
+    """Put a new exponential deviate for each cell in ``block.exponential``. The first step must be even."""
+    if step & 1:
+        for lane in range(LANES):
+            block.exponential[lane] = block.exponential_spare[lane]
+        return
+    draw_words(block)
+    for lane in range(LANES):
+        upper, lower = block.upper_bits[lane], i32(block.lower_bits[lane] & 0x7FFFFFFF)
+        block.exponential[lane] = -logarithm((f32(upper) + f32(0.5)) * f32(2.0**-31))
+        block.exponential_spare[lane] = -logarithm((f32(lower) + f32(0.5)) * f32(2.0**-31))

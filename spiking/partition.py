@@ -1,7 +1,6 @@
 """A partition: the cells that one thread steps together, with the synapses onto them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from pdm.model.checks import Floats
 from pdm.model.network import Connection
 from spiking import noise, time_loop, time_scales, wiring
 from spiking.conductances import response
-from spiking.mean_field import MeanField
+from spiking.external_input import Inputs
 from spiking.membrane import MOST_SPIKES, RUNAWAY
 from spiking.memory_layout import (
     BLOCK,
@@ -21,22 +20,12 @@ from spiking.memory_layout import (
     WAVEFORM,
     Records,
     aligned_zeros,
+    block_count,
     from_threshold,
     in_lanes,
 )
-from spiking.time_scales import Clock
-from spiking.topology import Topology
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """All that decides a run's spikes. Trials that differ in `number` share their wiring, but no noise."""
-
-    topology: Topology
-    clock: Clock
-    mean_field: MeanField | None
-    seed: int
-    number: int = 0
+from spiking.pathways import Pathways
+from spiking.trial import Trial
 
 
 class Partition:
@@ -48,14 +37,14 @@ class Partition:
     def __init__(self, trial: Trial, members: dict[str, range], recurrent: bool) -> None:
         self.trial = trial
         topology, mean_field = trial.topology, trial.mean_field
-        self.blocks = aligned_zeros(sum(map(_block_count, members.values())), BLOCK)
+        self.blocks = aligned_zeros(sum(map(block_count, members.values())), BLOCK)
         self.waveforms = np.zeros((0, 0), WAVEFORM)
-        self.numbers = [n for name in members for n, c in enumerate(topology.connections) if c.target == name]
-        self.connections = [topology.connections[number] for number in self.numbers]
+        self.numbers = [n for name in members for n, c in topology.projections.items() if c.target == name]
+        self.connections = [topology.projections[number] for number in self.numbers]
         self.projections = np.zeros(len(self.numbers), PROJECTION)
-        first_blocks, first = {}, 0
+        first_blocks, own_blocks, first = {}, {}, 0
         for name, cells in members.items():
-            blocks = self.blocks[first : first + _block_count(cells)]
+            own_blocks[name] = blocks = self.blocks[first : first + block_count(cells)]
             _describe_cells(blocks, trial, name, cells)
             _start_cells(blocks, trial, name)
             if projections := [index for index, c in enumerate(self.connections) if c.target == name]:
@@ -67,6 +56,8 @@ class Partition:
             _describe_projection(projection, trial, connection)
             projection["recurrent"] = recurrent and connection.source in members
         self._wire(members, first_blocks)
+        self.pathways = Pathways(trial, members, own_blocks, recurrent)
+        self.numbers += self.pathways.numbers
         # Pages are taken only as they are written, so room for the busiest step costs next to nothing.
         self.fired = np.empty(2 * len(self.blocks) * LANES * MOST_SPIKES, SPIKE)
 
@@ -80,67 +71,68 @@ class Partition:
         ):
             cells = members[connection.target]
             if projection["sparse"]:
-                count, reached = wiring.fan_out(self.trial.topology, number, cells, self.trial.seed)
+                count, reached = wiring.fan_out(
+                    self.trial.topology, connection, number, cells, self.trial.seed
+                )
                 counts.append(count)
                 targets.append((reached + rows * LANES).astype(np.uint32))
                 projection["first_offset"] = listed_sources
                 projection["synapse_shift"] = rows - first_blocks[connection.target]
-                rows, listed_sources = rows + _block_count(cells), listed_sources + count.size
+                rows, listed_sources = rows + block_count(cells), listed_sources + count.size
         self.synapses = aligned_zeros(rows, CONDUCTANCES)
         self.offsets, self.targets = np.cumsum(np.concatenate(counts)), np.concatenate(targets)
         # A projection's g is the whole mean where all hear the same, else this partition's part of it.
         has_first_cell = np.array([members[c.target].start == 0 for c in self.connections], dtype=bool)
-        self.counts_in_mean = (self.projections["sparse"] > 0) | has_first_cell
+        self.counted_elsewhere = np.flatnonzero((self.projections["sparse"] == 0) & ~has_first_cell)
 
     def advance(
-        self, first_step: int, inputs: Records, presynaptic: Records, spans: dict[str, tuple[int, int]]
+        self, inputs: Inputs, presynaptic: Records, spans: dict[str, tuple[int, int]]
     ) -> tuple[Records, Floats]:
-        """Take a step for each row of `inputs`. `spans` locates each source in `presynaptic`.
+        """Take the steps of `inputs`. `spans` locates each source in `presynaptic`.
 
         Returns:
-            The new spikes, and this partition's part of each connection's mean conductance.
+            The new spikes, and this partition's part of each connection's mean input.
         """
         for projection, connection in zip(self.projections, self.connections, strict=True):
             projection["presynaptic_cursor"], projection["presynaptic_stop"] = spans[connection.source]
             projection["own_cursor"] = 0
-        state = self.blocks, self.projections, self.synapses, self.offsets, self.targets, self.waveforms
-        conductance = np.empty((len(self.projections), len(inputs)))
+        cells = self.blocks, self.projections, self.synapses, self.offsets, self.targets, self.waveforms
+        heard = inputs.records, inputs.pieces, self.pathways.prepare(inputs, spans), presynaptic
+        means = np.empty((len(self.numbers), len(inputs.steps)))
         done = count = 0
-        while True:
-            done, count = time_loop.advance(
-                *state, inputs, presynaptic, self.fired, count, conductance, first_step, done
+        while done < len(inputs.steps):
+            done, count, room = time_loop.advance(
+                *cells, self.pathways.state, *heard, self.fired, count, means, inputs.steps.start, done
             )
             if count == RUNAWAY:
                 raise _runaway(self.trial, cell=done)
-            if done == len(inputs):
-                break
-            full, self.fired = self.fired, np.empty(2 * len(self.fired), SPIKE)
-            self.fired[:count] = full[:count]
+            if room:
+                self.pathways.make_room(room)
+            elif done < len(inputs.steps):
+                full, self.fired = self.fired, np.empty(2 * len(self.fired), SPIKE)
+                self.fired[:count] = full[:count]
         if not np.isfinite(self.blocks["v"]).all():
             raise ValueError(
-                "voltages overflowed; a drive, sigma, strength or reversal is enormous beside the "
+                "voltages overflowed; a drive, noise, strength, weight or reversal is enormous beside the "
                 "distance from reset to threshold, so check their units"
             )
-        conductance[~self.counts_in_mean] = 0
-        return self.fired[:count], conductance
-
-
-def _block_count(cells: range) -> int:
-    return math.ceil(len(cells) / LANES)
+        means[self.counted_elsewhere] = 0
+        return self.fired[:count], means
 
 
 def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None:
     topology, step = trial.topology, trial.clock.step
-    population = topology.network.populations[name]
+    population = topology.populations[name]
     theta, q, gain = topology.cell_parameters(name, cells)
     unit = population.threshold - population.reset
     blocks["theta"], blocks["q"] = in_lanes(from_threshold(theta, population), np.inf), in_lanes(q)
     # The gain scales the drive about 0, and voltages are measured from the threshold.
     blocks["gain"], blocks["bias"] = in_lanes(gain), in_lanes((gain - 1) * population.threshold / unit)
-    blocks["sigma"] = population.sigma / unit
+    blocks["sigma"], blocks["white"] = population.sigma / unit, population.white / unit
     blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
-    blocks["eta_decay"] = -math.expm1(-step / population.tau_noise)
-    blocks["eta_innovation"] = math.sqrt(-math.expm1(-2 * step / population.tau_noise) / 2)
+    if population.sigma > 0:
+        blocks["eta_decay"] = -math.expm1(-step / population.tau_noise)
+        blocks["eta_innovation"] = math.sqrt(-math.expm1(-2 * step / population.tau_noise) / 2)
     blocks["holds_eta"] = population.noise_in_refractory == "held"
     blocks["first_cell"] = topology.first_cells[name] + np.array(cells[::LANES])
     blocks["input_row"], blocks["waveform_row"] = list(topology.sizes).index(name), -1
@@ -148,7 +140,7 @@ def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> N
 
 def _start_cells(blocks: Records, trial: Trial, name: str) -> None:
     """Each cell waits at the reset, with η in its steady distribution, until a time of its own."""
-    longest_left = time_scales.start_span(trial.topology.network.populations[name]) / trial.clock.step
+    longest_left = time_scales.start_span(trial.topology.populations[name]) / trial.clock.step
     for block in blocks:
         rng = wiring.stream(trial.seed, wiring.NOISE_STREAM, trial.number, int(block["first_cell"]))
         noise.seed_block(block, rng)
@@ -160,9 +152,7 @@ def _describe_projection(projection: np.void, trial: Trial, connection: Connecti
     topology, step = trial.topology, trial.clock.step
     rise_rate, decay_rate = step / connection.tau_rise, step / connection.tau_decay
     projection["jump"] = connection.alpha * connection.strength / topology.in_degree(connection)
-    projection["reversal"] = from_threshold(
-        connection.reversal, topology.network.populations[connection.target]
-    )
+    projection["reversal"] = from_threshold(connection.reversal, topology.populations[connection.target])
     projection["delay"], projection["delay_steps"] = (
         connection.delay / step,
         trial.clock.delay_steps(connection),

@@ -1,55 +1,106 @@
-"""What is kept of a trial: counts, mean conductances and, on request, the spikes."""
+"""What is kept of a trial: sums over its spikes, mean inputs and, on request, the spikes themselves."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model import limits
 from pdm.model.checks import Floats
+from pdm.model.drives import Sinusoid
+from pdm.model.network import drives_of
+from spiking.intervals import Intervals
 from spiking.scheduler import Chunk
-from spiking.spike_counts import Binning, SpikeCounts
-from spiking.time_scales import Clock
+from spiking.spectrum import Spectrum, segment_count
+from spiking.spike_counts import Binning, Figures, SpikeCounts
+from spiking.time_scales import Clock, slowest_time
 from spiking.topology import Topology
 
 MOST_SPIKES_KEPT = 100_000_000
 
 
-class Recording:
-    """Takes a trial's chunks in turn. Without `keep_spikes` it does not grow."""
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to record besides the rates. Edges (ms) or frequencies (Hz) that are empty are not asked for."""
 
-    def __init__(self, topology: Topology, clock: Clock, binning: Binning, keep_spikes: bool) -> None:
-        self.topology, self.clock, self.binning = topology, clock, binning
-        self.counts = {name: SpikeCounts(topology, name, binning) for name in topology.sizes}
-        self.keep_spikes, self.spike_count = keep_spikes, 0
+    spikes: bool
+    interval_edges: Floats
+    frequency: Floats
+
+
+def probe_of(topology: Topology, clock: Clock) -> Sinusoid | None:
+    """The model's one varying drive or rate, if that is a sinusoid which is never clipped."""
+    varying = [drive for drive in drives_of(topology.network).values() if callable(drive)]
+    probe = varying[0] if len(varying) == 1 and clock.kind == "periodic" else None
+    if not isinstance(probe, Sinusoid) or probe.amplitude == 0:
+        return None
+    return None if probe.rectify and probe.offset < abs(probe.amplitude) else probe
+
+
+class Recording:
+    """Takes a trial's chunks in turn. Unless it is to keep the spikes, it does not grow."""
+
+    def __init__(self, topology: Topology, clock: Clock, binning: Binning, request: Request) -> None:
+        self.topology, self.clock, self.binning, self.request = topology, clock, binning, request
+        self.by_cell = bool(topology.cells) or any(map(topology.is_randomly_wired, topology.sizes))
+        probe = probe_of(topology, clock)
+        self.counts = {
+            name: SpikeCounts(topology, name, binning, self.by_cell, probe) for name in topology.sizes
+        }
+        self._sums = {name: self._sums_for(name) for name in topology.sizes}
+        self.spike_count = 0
         self._times, self._cells = [np.zeros(0)], [np.zeros(0, np.int64)]
-        self._conductance = np.zeros((len(topology.connections), binning.bins))
+        self._means = np.zeros((len(topology.connections), binning.bins))
         self._samples = np.zeros(binning.bins)
         self._latest = np.zeros((len(topology.connections), 1))
 
+    def _sums_for(self, name: str) -> list[SpikeCounts | Intervals | Spectrum]:
+        topology, duration, counts = self.topology, self.clock.duration, self.counts[name]
+        sums: list[SpikeCounts | Intervals | Spectrum] = [counts]
+        if self.clock.repeats:
+            sums.append(Intervals(counts, topology.is_varied(name), self.request.interval_edges))
+        if (frequency := self.request.frequency).size:
+            segments = segment_count(frequency, duration, slowest_time(topology))
+            sums.append(Spectrum(frequency, counts.size, duration, segments, not topology.into([name])))
+        return sums
+
+    def figures(self, name: str) -> Figures:
+        """All that is measured of a population."""
+        return {key: value for sums in self._sums[name] for key, value in sums.figures().items()}
+
+    def errors(self, name: str) -> Figures:
+        """The standard errors of its figures, if it has replicates."""
+        return {key: value for sums in self._sums[name] for key, value in sums.errors().items()}
+
     def add(self, chunk: Chunk) -> None:
         """Record the part of a chunk that lies between 0 and the duration."""
-        time = (chunk.spikes["step"] + chunk.spikes["fraction"]) * self.clock.step
-        recorded = (time >= 0) & (time < self.clock.duration)
+        step = chunk.spikes["step"]
+        time = (step + chunk.spikes["fraction"]) * self.clock.step
+        recorded = np.flatnonzero((time >= 0) & (time < self.clock.duration))
+        # In order of step, sums round alike however long the chunks are.
+        recorded = recorded[np.argsort(step[recorded], kind="stable")]
         time, cell = time[recorded], chunk.spikes["cell"][recorded]
         for name, first in self.topology.first_cells.items():
             own = (cell >= first) & (cell < first + self.topology.sizes[name])
-            self.counts[name].add(time[own], cell[own] - first)
+            spikes = time[own], cell[own] - first
+            for sums in self._sums[name]:
+                sums.add(*spikes)
         if self.topology.connections:
-            self._sample_conductance(chunk)
-        if self.keep_spikes:
+            self._sample_means(chunk)
+        if self.request.spikes:
             self._keep(time, cell, chunk.steps.stop * self.clock.step)
 
-    def _sample_conductance(self, chunk: Chunk) -> None:
-        """Read the conductances at the bins' centres, or about once a step in a steady state."""
+    def _sample_means(self, chunk: Chunk) -> None:
+        """Read the mean inputs at the bins' centres, or about once a step in a steady state."""
         step, bins, duration = self.clock.step, self.binning.bins, self.clock.duration
         spacing = self.binning.span / (bins if bins > 1 else math.ceil(duration / step))
         middles = (np.arange(chunk.steps.start - 1, chunk.steps.stop) + 0.5) * step
         first, stop = (math.ceil(min(max(end, 0), duration) / spacing - 0.5) for end in middles[[0, -1]])
         samples = np.arange(first, stop)
-        traces, self._latest = np.hstack([self._latest, chunk.conductance]), chunk.conductance[:, -1:]
+        traces, self._latest = np.hstack([self._latest, chunk.means]), chunk.means[:, -1:]
         self._samples += np.bincount(samples % bins, minlength=bins)
-        for total, trace in zip(self._conductance, traces, strict=True):
+        for total, trace in zip(self._means, traces, strict=True):
             np.add.at(total, samples % bins, np.interp((samples + 0.5) * spacing, middles, trace))
 
     def _keep(self, time: Floats, cell: NDArray[np.int64], now: float) -> None:
@@ -61,9 +112,9 @@ class Recording:
             remedy = "shorten the duration, or leave out spikes=True"
             limits.refuse_above(MOST_SPIKES_KEPT, expected, "spikes to keep, at the rate so far", remedy)
 
-    def conductance(self) -> Floats:
-        """The mean over each connection's targets, as connections × bins."""
-        return self._conductance / self._samples
+    def mean_inputs(self) -> Floats:
+        """The mean conductance or drive over each connection's targets, as connections × bins."""
+        return self._means / self._samples
 
     def spikes(self) -> tuple[Floats, NDArray[np.intp], NDArray[np.int64]]:
         """Every spike's time (ms), population's index and cell within it, in order of time."""

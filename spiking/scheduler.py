@@ -12,30 +12,37 @@ from itertools import pairwise
 
 import numpy as np
 
+from pdm.model import limits
 from pdm.model.checks import Floats
+from pdm.model.network import Connection
 from pdm.runtime.threads import in_threads
-from spiking.external_input import ExternalInput
-from spiking.memory_layout import LANES, SPIKE, Records
-from spiking.partition import Partition, Trial
+from spiking.external_input import ExternalInput, Inputs
+from spiking.memory_layout import LANES, SPIKE, Records, joined
+from spiking.partition import Partition
+from spiking.time_scales import poisson_rate
+from spiking.trial import Trial
 
 # Work is counted in steps of one cell, each about a nanosecond.
 CHUNK_WORK = 50_000_000  # between chances to show progress and hear Ctrl-C
 THREAD_WORK = 500_000  # the least that repays handing a partition to a thread
 CONNECTION_WORK = 16  # in each step, apart from its spikes
-CHUNK_SPIKES = 100_000
+USUAL_RATE = 5  # Hz, of cells whose spikes are yet to be seen; each synapse that they cross is as much work
+CHUNK_SPIKES = 100_000  # so that a chunk's arrays stay small
 CHUNK_STEPS = range(16, 32_768)
 FIRST_CHUNK = 1024  # steps; short, since nothing is known yet of the rates
 LEAST_PARTITION = 2 * LANES
 MOST_PARTITIONS = 64  # in a component
+LEAST_TARGETS = 8  # of a spike in a partition, since every partition reads every spike of its sources
+MOST_SPIKES_DELAYED = 20_000_000  # that a component holds until their delay is over
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """What happened in some steps. `conductance`, connections × steps, is the mean over the targets."""
+    """What happened in some steps. `means`, connections × steps, is the input averaged over the targets."""
 
     steps: range
     spikes: Records
-    conductance: Floats
+    means: Floats
 
 
 class Component:
@@ -51,7 +58,9 @@ class Component:
         )
         self.recent = np.zeros(0, SPIKE)
         # Partitions in a loop must swap spikes before the shortest delay is over.
-        self.min_delay = min(map(delay_steps, topology.loops(names)), default=CHUNK_STEPS.stop)
+        self.min_delay = max(min(map(delay_steps, topology.loops(names)), default=CHUNK_STEPS.stop), 1)
+        self.longest_delay = max((c.delay for c in topology.connections if c.source in names), default=0)
+        self.work = _work(trial, names)
         width = self._partition_width(trial)
         if self.size <= width:
             self.partitions = [Partition(trial, {name: range(topology.sizes[name]) for name in names}, True)]
@@ -62,39 +71,61 @@ class Component:
 
     def _partition_width(self, trial: Trial) -> float:
         topology = trial.topology
-        # Every partition reads every spike of its sources, so a spike should find several targets in it.
-        widths = [8 * topology.sizes[c.source] / topology.in_degree(c) for c in topology.into(self.names)]
-        return max(LEAST_PARTITION, self.size / MOST_PARTITIONS, THREAD_WORK / self.min_delay, *widths)
+        widths = [
+            LEAST_TARGETS * topology.sizes[c.source] / max(in_degree, 1)
+            for c in topology.into(self.names)
+            if (in_degree := topology.in_degree(c) if isinstance(c, Connection) else c.in_degree)
+        ]
+        for_a_thread = THREAD_WORK / self.min_delay * (self.size / self.work)
+        return max(LEAST_PARTITION, self.size / MOST_PARTITIONS, for_a_thread, *widths)
 
-    def advance(
-        self, steps: range, inputs: Records, component_of: dict[str, "Component"], conductance: Floats
-    ) -> Records:
-        """Take the steps, add to their mean `conductance`, and return their spikes."""
-        self.recent = (
-            _since(self.recent, steps.start - self.output_history) if self.output_history else self.recent[:0]
-        )
+    def advance(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> Records:
+        """Take the steps, add to their mean inputs, and return their spikes."""
+        oldest = inputs.steps.start - self.output_history
+        self.recent = _since(self.recent, oldest) if self.output_history else self.recent[:0]
         earlier = len(self.recent)
-        for row in range(0, len(steps), self.min_delay):
+        limits.refuse_above(
+            MOST_SPIKES_DELAYED,
+            earlier,
+            f"spikes on their way through a delay of {self.longest_delay:g} ms",
+            "shorten the delay",
+        )
+        for row in range(0, len(inputs.steps), self.min_delay):
             rows = slice(row, row + self.min_delay)
-            self._take_min_delay(steps[row], inputs[rows], component_of, conductance[:, rows])
+            self._take_min_delay(inputs.part(rows), component_of, means[:, rows])
         return self.recent[earlier:]
 
-    def _take_min_delay(
-        self, step: int, inputs: Records, component_of: dict[str, "Component"], conductance: Floats
-    ) -> None:
-        logs = [_since(component_of[name].recent, step - self.input_history) for name in self.sources]
+    def _take_min_delay(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> None:
+        logs = [
+            _since(component_of[name].recent, inputs.steps.start - self.input_history)
+            for name in self.sources
+        ]
         edges = np.cumsum([0, *map(len, logs)]).tolist()
-        presynaptic, spans = _joined(logs), dict(zip(self.sources, pairwise(edges), strict=True))
-        run = in_threads if self.size * len(inputs) >= 2 * THREAD_WORK else map
-        outcomes = run(lambda partition: partition.advance(step, inputs, presynaptic, spans), self.partitions)
+        presynaptic, spans = joined(logs, SPIKE), dict(zip(self.sources, pairwise(edges), strict=True))
+        run = in_threads if self.work * len(inputs.steps) >= 2 * THREAD_WORK else map
+        outcomes = run(lambda partition: partition.advance(inputs, presynaptic, spans), self.partitions)
         fired = []
         for (spikes, part), partition in zip(outcomes, self.partitions, strict=True):
             fired.append(spikes)
-            conductance[partition.numbers] += part
-        new = _joined(fired)
+            means[partition.numbers] += part
+        new = joined(fired, SPIKE)
         if self.output_history and len(fired) > 1:
             new = new.take(np.argsort(new["step"], kind="stable"))
-        self.recent = _joined([self.recent, new])
+        self.recent = joined([self.recent, new], SPIKE)
+
+
+def _work(trial: Trial, names: list[str]) -> float:
+    """That of one step of these populations, with the spikes that their `Synapses` carry."""
+    topology, work = trial.topology, 0.0
+    for synapses in topology.synapses.values():
+        if synapses.target in names:
+            rate = (
+                poisson_rate(topology.rates[synapses.source])
+                if synapses.source in topology.rates
+                else USUAL_RATE
+            )
+            work += topology.sizes[synapses.target] * synapses.in_degree * rate * trial.clock.step / 1000
+    return work + sum(topology.sizes[name] for name in names)
 
 
 def run_trial(trial: Trial) -> Iterator[Chunk]:
@@ -103,17 +134,15 @@ def run_trial(trial: Trial) -> Iterator[Chunk]:
     components = [Component(trial, names) for names in topology.components]
     component_of = {name: component for component in components for name in component.names}
     source = ExternalInput(topology, trial.clock, trial.mean_field)
-    cells = sum(max(size, LANES) for size in topology.sizes.values())
-    longest = min(CHUNK_WORK // (cells + CONNECTION_WORK * len(topology.connections)), CHUNK_STEPS.stop)
-    length = FIRST_CHUNK
+    work = sum(max(each.work, LANES * len(each.names)) for each in components)
+    work += CONNECTION_WORK * len(topology.connections)
+    longest, length = int(min(CHUNK_WORK / work, CHUNK_STEPS.stop, source.longest)), FIRST_CHUNK
     while remaining:
         length = max(min(length, longest), CHUNK_STEPS.start)
         steps, remaining = remaining[:length], remaining[length:]
-        inputs, conductance = source.during(steps), np.zeros((len(topology.connections), len(steps)))
-        spikes = _joined(
-            [component.advance(steps, inputs, component_of, conductance) for component in components]
-        )
-        yield Chunk(steps, spikes, conductance)
+        inputs, means = source.during(steps), np.zeros((len(topology.connections), len(steps)))
+        spikes = joined([component.advance(inputs, component_of, means) for component in components], SPIKE)
+        yield Chunk(steps, spikes, means)
         length = min(2 * length, length * CHUNK_SPIKES // (len(spikes) + 1))
 
 
@@ -125,8 +154,3 @@ def _split(size: int, width: float) -> list[range]:
 
 def _since(spikes: Records, step: int) -> Records:
     return spikes[np.searchsorted(spikes["step"], step) :]
-
-
-def _joined(logs: list[Records]) -> Records:
-    # As bytes, since NumPy copies records one field at a time.
-    return np.concatenate([np.zeros(0, np.uint8), *(log.view(np.uint8) for log in logs)]).view(SPIKE)

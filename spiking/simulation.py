@@ -3,40 +3,34 @@
 from __future__ import annotations
 
 import secrets
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdm.model import checks, limits
-from pdm.model.cells import checked_cells
-from pdm.model.network import Model, Network, as_network
-from pdm.model.result import model_result
+from pdm.model.cells import cells_by_population
+from pdm.model.errors import warn
+from pdm.model.network import Model, as_network
 from pdm.runtime.progress import progress
 from spiking.mean_field import MeanField
-from spiking.partition import Trial
-from spiking.recording import Recording
+from spiking.rate_distribution import distribution
+from spiking.recording import Recording, Request
+from spiking.result import Measured, as_dataset
 from spiking.scheduler import run_trial
-from spiking.spike_counts import Rates, binning_for, scatter
-from spiking.time_scales import clock_for
+from spiking.spike_counts import Figures, binning_for, scatter
+from spiking.time_scales import Clock, clock_for
 from spiking.topology import Topology
+from spiking.trial import Trial
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Variables = dict[str, tuple[tuple[str, ...], Any]]
-
 TRIALS = 8  # where a single one holds no replicates
-
-MEANINGS = {
-    "cell_count": ("1", "number of cells simulated"),
-    "degrees_of_freedom": ("1", "degrees of freedom of the standard errors"),
-    "spike_time": ("ms", "time of the spike"),
-    "spike_cell": ("1", "cell that fired, counted within its population"),
-    "spike_population": ("1", "population of the cell that fired"),
-}
+SEED_BITS = 31  # of a seed that is drawn: the most that every kind of NetCDF file stores
+MOST_POINTS = 100_000  # of an interval density or a spectrum
 
 
 def simulate(
@@ -47,60 +41,55 @@ def simulate(
     seed: int | None = None,
     dt: float = 0.1,
     conductance: xr.DataArray | None = None,
+    synaptic_drive: xr.DataArray | None = None,
     spikes: bool = False,
     population: str | None = None,
+    intervals: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Run a model as a network of spiking cells.
 
     A warm-up that suits the model's time constants comes first, and is discarded. Under a drive that
-    never repeats it uses the drives' values at t = 0, as ``evolve`` does.
+    never repeats it uses the drives' starting values, as ``evolve`` does.
 
     Args:
         model: A `Population` or a `Network`.
         duration: The time to record (ms). It need not be a whole number of steps or periods.
-        cells: Anything with ``["theta"]`` and ``["q"]``; each entry is one simulated cell.
+        cells: Anything with ``["theta"]`` and ``["q"]``, or a dict of such tables by population. Each
+            entry is one simulated cell.
         seed: Fixes the wiring and the noise. With none, one is drawn and kept in ``attrs["seed"]``.
         dt: The longest time step (ms). It is divided where it exceeds a tenth of a time constant.
-        conductance: ``solve(...).conductance``, to replace the spiking inputs with their mean field.
+        conductance: ``solve(...).conductance``, to replace the spikes of every connection that has a
+            reversal with their mean field.
+        synaptic_drive: ``solve(...).synaptic_drive``, to do the same for jumps and currents.
         spikes: Also return ``spike_time``, ``spike_cell`` and ``spike_population``.
-        population: The population that the cells make up, where several project nowhere.
+        population: The population that one table of cells makes up, where several could be meant.
+        intervals: The edges (ms) of the bins in which to give ``interval_density``.
+        frequency: The frequencies (Hz) at which to give ``power``, the spectrum of one cell's spikes.
 
     Returns:
-        ``mean_rate``; ``cell_rate`` with cells; and under a varying drive ``rate``, a histogram over
-        one period or over a transient. Each has a standard error, such as ``mean_rate_error``.
+        ``mean_rate``; ``cv`` and ``serial_correlation``, except in a transient; ``cell_rate`` with cells;
+        ``rate_sd`` and ``rate_quantile`` with cells or random wiring; under a varying drive ``rate``, a
+        histogram over one period or over a transient; and ``gain`` and ``phase`` where one unclipped
+        sinusoid is all that varies. Each has a standard error, such as ``mean_rate_error``.
     """
     network = as_network(model)
     duration, dt, seed = checked_options(duration, dt, seed)
-    spikes = checks.flag("spikes", spikes)
-    topology = Topology(network, checked_cells(network, cells, population), conductance is not None)
+    means = {"conductance": conductance, "synaptic_drive": synaptic_drive}
+    given = {name: mean for name, mean in means.items() if mean is not None}
+    topology = Topology(network, cells_by_population(network, cells, population), frozenset(given))
     clock = clock_for(topology, duration, dt)
-    mean_field = None if conductance is None else MeanField(conductance, topology, clock)
+    request = _checked_request(spikes, intervals, frequency, clock)
+    mean_field = MeanField(given, topology, clock) if given else None
     if clock.kind == "part of a period":
-        warnings.warn(
+        warn(
             f"duration {duration:g} ms is less than the drive's period, so the rates describe only that "
             f"part of it; simulate {clock.period:g} ms or more for the mean over a cycle",
-            stacklevel=2,
+            UserWarning,
         )
-
-    recording = Recording(topology, clock, binning_for(topology, clock), spikes)
-    errors = _measure(Trial(topology, clock, mean_field, seed), recording)
-    variables = _rate_variables(recording, errors) | (_spike_variables(model, recording) if spikes else {})
-    return model_result(
-        model,
-        variables,
-        {} if clock.kind == "steady" else {"time": recording.binning.bin_centres},
-        topology.cells,
-        MEANINGS,
-        method="spiking",
-        kind=clock.kind,
-        inputs="mean field" if topology.mean_field else "spikes",
-        seed=seed,
-        dt=dt,
-        step=clock.step,
-        step_error=clock.step_error,
-        duration=duration,
-        warm_up=clock.warm_up,
-    )
+    recording = Recording(topology, clock, binning_for(topology, clock), request)
+    measured = _measure(Trial(topology, clock, mean_field, seed), recording)
+    return as_dataset(model, recording, measured, seed=seed, dt=dt)
 
 
 def checked_options(duration: Any, dt: Any, seed: Any) -> tuple[float, float, int]:
@@ -112,57 +101,65 @@ def checked_options(duration: Any, dt: Any, seed: Any) -> tuple[float, float, in
 
 def _checked_seed(seed: Any) -> int:
     if seed is None:
-        return secrets.randbits(53)  # as many as survive a trip through JSON
+        return secrets.randbits(SEED_BITS)
     if (whole := checks.integer("seed", seed, at_least=0)) >= 2**63:
         raise ValueError(f"seed must be below 2**63, so that files can store it; got {seed}")
     return whole
 
 
-def _measure(trial: Trial, recording: Recording) -> list[Rates]:
-    """Record the trial and return each population's errors, from further trials where it takes them."""
-    counts = recording.counts
-    trials = 1 if all(count.replicates for count in counts.values()) else TRIALS
-    with progress("simulating", trials * len(trial.clock.steps)) as advance:
-        rates = [_record(trial, recording, advance)]
-        for number in range(1, trials):
-            another = Recording(trial.topology, trial.clock, recording.binning, keep_spikes=False)
-            rates.append(_record(replace(trial, number=number), another, advance))
-    return [
-        count.errors() if count.replicates else scatter([each[name] for each in rates])
-        for name, count in counts.items()
-    ]
+def _checked_request(spikes: Any, intervals: Any, frequency: Any, clock: Clock) -> Request:
+    points = []
+    for name, values in ("intervals", intervals), ("frequency", frequency):
+        limits.refuse_above(MOST_POINTS, checks.length(values), f"values in {name}", "ask for fewer")
+        points.append(np.zeros(0) if values is None else checks.numbers(name, values))
+        if values is not None and not clock.repeats:
+            raise ValueError(
+                f"{name}= needs a steady or periodic state, and this run is a {clock.kind}; "
+                "make the drives constant, or simulate whole periods"
+            )
+    edges, frequencies = points
+    if edges.size == 1:
+        raise ValueError(
+            f"intervals must be the edges of bins (ms), such as range(100); got only {edges[0]:g}"
+        )
+    checks.require_all(
+        np.diff(edges, prepend=-np.inf) > 0, edges, "intervals must rise strictly (ms)", "edge"
+    )
+    checks.require_all(frequencies > 0, frequencies, "frequency must be above 0 (Hz)", "entry")
+    return Request(checks.flag("spikes", spikes), edges, frequencies)
 
 
-def _record(trial: Trial, recording: Recording, advance: Callable[[float], None]) -> dict[str, Rates]:
+def _measure(trial: Trial, recording: Recording) -> dict[str, Measured]:
+    """Record the trial, and further ones where a population's errors take them."""
+    count = 1 if all(counts.replicates for counts in recording.counts.values()) else TRIALS
+    request = replace(recording.request, spikes=False)
+    with progress("simulating", count * len(trial.clock.steps)) as advance:
+        trials = [_record(trial, recording, advance)]
+        for number in range(1, count):
+            another = Recording(trial.topology, trial.clock, recording.binning, request)
+            trials.append(_record(replace(trial, number=number), another, advance))
+    return {name: _with_errors(recording, name, [each[name] for each in trials]) for name in recording.counts}
+
+
+def _record(trial: Trial, recording: Recording, advance: Callable[[float], None]) -> dict[str, Figures]:
     for chunk in run_trial(trial):
         recording.add(chunk)
         advance(len(chunk.steps))
-    return {name: count.rates() for name, count in recording.counts.items()}
+    return {name: recording.figures(name) for name in recording.counts}
 
 
-def _rate_variables(recording: Recording, errors: list[Rates]) -> Variables:
-    topology, counts, steady = recording.topology, recording.counts.values(), recording.clock.kind == "steady"
-    variables: Variables = {}
-    for suffix, values in ("", [count.rates() for count in counts]), ("_error", errors):
-        variables[f"mean_rate{suffix}"] = ("population",), np.array([each.mean for each in values])
-        if not steady:
-            variables[f"rate{suffix}"] = ("population", "time"), np.array([each.course for each in values])
-        if topology.cells is not None:
-            variables[f"cell_rate{suffix}"] = ("cell",), np.concatenate([each.cells for each in values])
-    if topology.connections:
-        g = recording.conductance()
-        variables["conductance"] = (("connection",), g[:, 0]) if steady else (("connection", "time"), g)
-    variables["cell_count"] = ("population",), np.array([count.size for count in counts])
-    variables["degrees_of_freedom"] = (
-        ("population",),
-        np.array([(t.replicates or TRIALS) - 1 for t in counts]),
-    )
-    return variables
-
-
-def _spike_variables(model: Model, recording: Recording) -> Variables:
-    time, population, cell = recording.spikes()
-    variables: Variables = {"spike_time": (("spike",), time), "spike_cell": (("spike",), cell)}
-    if isinstance(model, Network):
-        variables["spike_population"] = ("spike",), np.array(list(model.populations))[population]
-    return variables
+def _with_errors(recording: Recording, name: str, trials: list[Figures]) -> Measured:
+    """A population's figures in the first trial, with their errors."""
+    counts, figures, batched = recording.counts[name], trials[0], recording.binning.batches > 0
+    errors = recording.errors(name) if counts.replicates else scatter(trials)
+    if recording.by_cell:
+        spread, spread_errors = distribution(
+            figures["cell_rate"],
+            counts.batch_rates() if batched else np.array([trial["cell_rate"] for trial in trials]),
+            errors["mean_rate"],
+            recording.clock.duration / 1000,
+            consecutive=batched,
+            drawn=recording.topology.is_randomly_wired(name),
+        )
+        figures, errors = figures | spread, errors | spread_errors
+    return Measured(figures, errors, counts.size, (counts.replicates or TRIALS) - 1)

@@ -1,13 +1,16 @@
 """The time loop over one partition of blocks."""
 
 from numpy import float32 as f32
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from pdm.runtime.jit import inline, kernel, uncounted
+from pdm.runtime.jit import inline, kernel, piece, uncounted
+from spiking import crossings
 from spiking.conductances import add_conductance, add_waveform, decayed, receive
 from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, integrate, next_near_threshold
 from spiking.memory_layout import LANES, Record, Records
-from spiking.noise import draw_normals
+from spiking.noise import draw_exponentials, draw_normals
+from spiking.synapses import SynapseState, add_receptor, locate, receive_all, room_for_jumps
 
 
 @inline
@@ -30,6 +33,61 @@ def sum_conductances(
         add_waveform(waveforms[row, sample], waveforms[row, sample + 1], f32(shared.sample - sample), block)
 
 
+@inline
+def step_projection(
+    projection: Record,
+    step: int,
+    presynaptic: Records,
+    fired: Records,
+    count: int,
+    synapses: Records,
+    offsets: NDArray,
+    targets: NDArray,
+) -> None:
+    """Take a `Connection`'s conductances to the middle of this step."""
+    projection.rise, projection.g = decayed(
+        projection.rise, projection.g, projection.rise_decay, projection.g_decay, projection.g_from_rise
+    )
+    cursor, stop = projection.presynaptic_cursor, projection.presynaptic_stop
+    projection.presynaptic_cursor = receive(
+        projection, step, presynaptic, cursor, stop, synapses, offsets, targets
+    )
+    if projection.recurrent:
+        projection.own_cursor = receive(
+            projection, step, fired, projection.own_cursor, count, synapses, offsets, targets
+        )
+
+
+@inline
+def end_smooth_step(block: Record, step: int, fired: Records, count: int) -> int:
+    """Add a block's spikes to the `count` in `fired`, where nothing has made its voltages rough."""
+    while count != RUNAWAY:
+        lane = int(next_near_threshold(block))
+        if lane == LANES:
+            break
+        count = fire(block, lane, step, fired, count)
+    return count
+
+
+@piece
+def end_rough_step(
+    block: Record, step: int, shared: Record, pieces: Records, state: SynapseState, fired: Records, count: int
+) -> int:
+    """Add jumps, pulses of the drive and white noise to a block's smooth step, and then its spikes."""
+    slot, _ = locate(state, step, f32(0))
+    uneven = shared.first_piece < shared.stop_piece
+    crossings.bound_smooth_path(block)
+    if block.jump_row >= 0:
+        crossings.add_jumps(block, state.jump_sums[slot], u64(block.jump_row * LANES))
+    if uneven:
+        crossings.add_uneven_drive(block, shared)
+    if block.white > 0:
+        draw_normals(block, step, block.white_normal, block.white_spare)
+        draw_exponentials(block, step)
+        crossings.add_white_noise(block, uneven)
+    return crossings.fire_candidates(block, step, shared, pieces, state.jumps[slot], fired, count)
+
+
 @uncounted  # counting references to the arrays would take a sixth of the time
 @kernel
 def advance(
@@ -39,62 +97,57 @@ def advance(
     offsets: NDArray,
     targets: NDArray,
     waveforms: Records,
+    state: SynapseState,
     inputs: Records,
+    pieces: Records,
+    poisson: Records,
     presynaptic: Records,
     fired: Records,
     count: int,
-    conductance: NDArray,
+    means: NDArray,
     first_step: int,
     done: int,
-) -> tuple[int, int]:
-    """Take a step for each row of `inputs` past those `done`, or fewer if `fired` might overflow.
+) -> tuple[int, int, int]:
+    """Take a step for each row of `inputs` past those `done`, or fewer if a list might overflow.
 
     Spikes of earlier calls and other partitions are read from `presynaptic`, and new ones follow the `count`
-    in `fired`. Each projection's mean conductance goes into `conductance`, projections × steps.
+    in `fired`. The mean input of each projection, and then of each pathway, goes into a row of `means`.
 
     Returns:
-        The rows now done and the new count; or the cell that ran away and `RUNAWAY`.
+        The rows now done, or the first cell of a block that ran away; the new count, or `RUNAWAY`; and the
+        room that the lists of jumps need, or 0 if they have it.
     """
     for row in range(done, len(inputs)):
-        if len(fired) - count < len(blocks) * LANES * MOST_SPIKES:
-            return row, count
         step = first_step + row
+        if len(fired) - count < len(blocks) * LANES * MOST_SPIKES:
+            return row, count, 0
+        if state.jump_sums.size:
+            room = room_for_jumps(state, step, presynaptic, fired, count, poisson)
+            if room > state.jumps.shape[1]:
+                return row, count, room
         for index in range(len(projections)):
-            projection = projections[index]
-            projection.rise, projection.g = decayed(
-                projection.rise,
-                projection.g,
-                projection.rise_decay,
-                projection.g_decay,
-                projection.g_from_rise,
-            )
-            projection.presynaptic_cursor = receive(
-                projection,
-                step,
-                presynaptic,
-                projection.presynaptic_cursor,
-                projection.presynaptic_stop,
-                synapses,
-                offsets,
-                targets,
-            )
-            if projection.recurrent:
-                projection.own_cursor = receive(
-                    projection, step, fired, projection.own_cursor, count, synapses, offsets, targets
-                )
-            conductance[index, row] = projection.g
+            step_projection(projections[index], step, presynaptic, fired, count, synapses, offsets, targets)
+            means[index, row] = projections[index].g
+        if len(state.pathways):
+            receive_all(state, step, presynaptic, fired, count, poisson, means, len(projections), row)
+        slot, _ = locate(state, step, f32(0))
         for number in range(len(blocks)):
             block = blocks[number]
             shared = inputs[row, block.input_row]
             sum_conductances(block, number, shared, projections, synapses, waveforms)
-            draw_normals(block, step)
+            if block.sigma > 0:
+                draw_normals(block, step, block.normal, block.spare)
             add_noise_and_drive(block, shared.drive)
+            for index in range(block.first_receptor, block.stop_receptor):
+                receptor = state.receptors[index]
+                own = receptor.first_row + block.row
+                add_receptor(receptor, state.charges[own], state.arrivals[slot], u64(own * LANES), block)
             integrate(block)
-            while True:
-                lane = int(next_near_threshold(block))
-                if lane == LANES:
-                    break
-                count = fire(block, lane, step, fired, count)
-                if count == RUNAWAY:
-                    return block.first_cell + lane, RUNAWAY
-    return len(inputs), count
+            if block.white > 0 or block.jump_row >= 0 or shared.first_piece < shared.stop_piece:
+                count = end_rough_step(block, step, shared, pieces, state, fired, count)
+            else:
+                count = end_smooth_step(block, step, fired, count)
+            if count == RUNAWAY:
+                return block.first_cell, RUNAWAY, 0
+        state.jump_counts[slot] = 0
+    return len(inputs), count, 0

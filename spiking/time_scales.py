@@ -3,17 +3,30 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pdm.model import limits
-from pdm.model.network import Connection, Population, drive_period
-from spiking.topology import Topology
+from pdm.model.drives import Drive, Samples, Sinusoid
+from pdm.model.network import Connection, Population, drive_period, drives_of
+from pdm.model.synapses import Synapses
+from spiking.memory_layout import LANES
+from spiking.topology import Link, Topology
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
 STEPS_PER_CYCLE = 80  # two in each bin of a histogram
+POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to sort, or to hear Ctrl-C
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
+MOST_STEPS_IN_DELAY = 20_000_000  # so that the warm-up takes minutes at most
+MOST_SUMS_AHEAD = 200_000_000  # cells × steps over which spread delays scatter spikes, at up to 32 bytes
+DELAY_SDS = 6  # beyond its mean, about the longest of a billion delays
 SETTLING = 10  # time constants, after which e^−10 of the start is left
-LOOP_SETTLING = 20  # passes around a loop, since feedback slows the approach
-START_TERMS = 3
+LOOP_SETTLING = 20  # passes around a loop of all its populations, since feedback slows the approach
+# Passes across a loop of `Synapses`. The microcircuit then gets the 500 ms that its authors discard.
+SYNAPSES_SETTLING = 10
+START_TERMS = 3  # uniform times in a cell's start; their sum is smooth enough to leave no rhythm
+LONG_INTERVAL = 5  # τ_m, after which a cell that has not fired has forgotten its reset
+STEP_ERROR = 1 / 5  # of (step / τ)^1.5, which covers the reference cases at every step tried
 
 
 @dataclass(frozen=True)
@@ -43,30 +56,33 @@ class Clock:
             return "transient"
         return "periodic" if self.whole_periods(self.duration) else "part of a period"
 
+    @property
+    def repeats(self) -> bool:
+        """Whether the run records a steady or a periodic state."""
+        return self.kind in ("steady", "periodic")
+
     def whole_periods(self, span: float) -> int:
         """How many periods fit in a span, counting one that falls short only by rounding."""
         return math.floor(span / (self.period or math.inf) * (1 + 1e-12))
 
-    def delay_steps(self, connection: Connection) -> int:
-        """The fewest steps from one in which a spike is fired to one whose middle feels it."""
-        return max(1, math.ceil(connection.delay / self.step - 0.5))
+    def delay_steps(self, link: Link) -> int:
+        """The fewest steps from one in which a spike is fired to one that feels it."""
+        if isinstance(link, Connection):  # whose conductance is felt in the middle of a step
+            return max(1, math.ceil(link.delay / self.step - 0.5))
+        return 0 if link.delay_sd else math.floor(link.delay / self.step * (1 + 1e-12))
 
 
 def clock_for(topology: Topology, duration: float, dt: float) -> Clock:
     """The clock of a run. Its step is `dt`, divided evenly where the model is too fast for that."""
-    fastest, slowest, settle = fastest_time(topology, dt), slowest_time(topology), warm_up(topology)
-    cycle = shortest_period(topology)
+    fastest, cycle, spikes = fastest_time(topology, dt), shortest_period(topology), _poisson_input(topology)
     steps_per_ms, remedy = max(
         (1 / dt, f"raise dt from {dt:g} ms"),
         (STEPS_PER_TIME_CONSTANT / fastest, f"raise the fastest time constant from {fastest:g} ms"),
-        (STEPS_PER_CYCLE / cycle, f"lengthen the drive's period from {cycle:g} ms"),
+        (STEPS_PER_CYCLE / cycle, f"lower the drive's frequency from {1000 / cycle:g} Hz"),
+        (spikes / 1000 / POISSON_SPIKES_PER_STEP, f"lower a cell's Poisson input from {spikes:g} Hz in all"),
     )
-    limits.refuse_above(
-        MOST_STEPS_PER_TIME_CONSTANT,
-        slowest * steps_per_ms,
-        f"steps in the slowest time constant, {slowest:g} ms",
-        f"shorten it, or {remedy}",
-    )
+    _check_steps(topology, steps_per_ms, remedy)
+    settle = warm_up(topology)
     limits.refuse_above(
         MOST_STEPS,
         (settle + duration) * steps_per_ms,
@@ -77,29 +93,81 @@ def clock_for(topology: Topology, duration: float, dt: float) -> Clock:
     return Clock(step, settle, duration, drive_period(topology.network), step_error(step, fastest))
 
 
+def _check_steps(topology: Topology, steps_per_ms: float, remedy: str) -> None:
+    """Refuse a model whose slow parts take too many of the steps that its fast parts need."""
+    for link in topology.connections:
+        most = MOST_STEPS_PER_TIME_CONSTANT if topology.is_in_loop(link) else MOST_STEPS_IN_DELAY
+        what = f"steps in the delay of {link.source}->{link.target}, {longest_delay(link):g} ms"
+        limits.refuse_above(most, longest_delay(link) * steps_per_ms, what, f"shorten it, or {remedy}")
+    slowest = slowest_time(topology)
+    limits.refuse_above(
+        MOST_STEPS_PER_TIME_CONSTANT,
+        slowest * steps_per_ms,
+        f"steps in the slowest time constant, {slowest:g} ms",
+        f"shorten it, or {remedy}",
+    )
+    if spread := [s for s in topology.synapses.values() if topology.listed(s)[2]]:
+        longest = max(map(longest_delay, spread))
+        receptors = {(s.target, s.tau, s.tau_rise, s.reversal) for s in topology.synapses.values()}
+        limits.refuse_above(
+            MOST_SUMS_AHEAD,
+            longest * steps_per_ms * sum(max(topology.sizes[name], LANES) for name, *_ in receptors),
+            f"cells times steps in delays of up to {longest:g} ms",
+            f"lower delay, delay_sd or size, or {remedy}",
+        )
+
+
 def step_error(step: float, fastest: float) -> float:
     """An allowance for the relative bias of a rate.
 
     Its power is that of the roughness which noise gives v within a step, and which hides brief
     crossings. Every other error is of second order.
     """
-    return (step / fastest) ** 1.5 / 5
+    return (step / fastest) ** 1.5 * STEP_ERROR
+
+
+def poisson_rate(rate: Drive) -> float:
+    """A Poisson source's rate (Hz), or a rough mean of it, by which to judge the work."""
+    if isinstance(rate, Sinusoid):
+        return max(rate.offset, 0) + abs(rate.amplitude) / math.pi
+    if not isinstance(rate, Samples):
+        return rate
+    ends = max(rate.value[0], rate.value[-1], rate.before or 0) if rate.period is None else 0
+    widths = np.diff(rate.time, append=rate.time[0] + rate.period if rate.period else rate.time[-1])
+    return max(ends, float(widths @ rate.value / widths.sum()) if widths.any() else 0)
+
+
+def _poisson_input(topology: Topology) -> float:
+    """The most spikes per second that a cell gets from Poisson sources."""
+    totals = dict.fromkeys(topology.sizes, 0.0)
+    for synapses in topology.synapses.values():
+        totals[synapses.target] += synapses.in_degree * poisson_rate(topology.rates.get(synapses.source, 0))
+    return max(totals.values())
+
+
+def longest_delay(link: Link) -> float:
+    return link.delay + (DELAY_SDS * link.delay_sd if isinstance(link, Synapses) else 0)
+
+
+def _taus(link: Link) -> tuple[float, float]:
+    return link.tau_rise, link.tau if isinstance(link, Synapses) else link.tau_decay
 
 
 def shortest_period(topology: Topology) -> float:
     """That of the fastest drive, or inf if none repeats."""
-    drives = [population.drive for population in topology.network.populations.values()]
+    drives = drives_of(topology.network).values()
     return min((drive.period for drive in drives if callable(drive) and drive.period), default=math.inf)
 
 
 def fastest_time(topology: Topology, dt: float) -> float:
     """The shortest time constant that steps must resolve."""
     times = []
-    for population in topology.network.populations.values():
+    for population in topology.populations.values():
         times.append(population.tau_m)
         if population.sigma > 0:
             times.append(population.tau_noise)
-    for c in topology.connections:
+    times += [max(_taus(s)) for s in topology.synapses.values() if s.tau]
+    for c in topology.projections.values():
         # A spike cannot act within its own step, which loses step² / (8 τ_r τ_d) of it at zero delay.
         times.append(
             math.sqrt(c.tau_rise * c.tau_decay) if c.delay < dt / 2 else max(c.tau_rise, c.tau_decay)
@@ -109,9 +177,9 @@ def fastest_time(topology: Topology, dt: float) -> float:
 
 def slowest_time(topology: Topology) -> float:
     """The longest time over which the network remembers its state."""
-    times = [max(p.tau_m, p.tau_ref, _noise_time(p)) for p in topology.network.populations.values()]
-    times += [max(c.tau_rise, c.tau_decay) for c in topology.connections]
-    times += [c.delay for component in topology.components for c in topology.loops(component)]
+    times = [max(p.tau_m, p.tau_ref, _noise_time(p)) for p in topology.populations.values()]
+    times += [max(_taus(c)) for c in topology.connections]
+    times += [longest_delay(c) for component in topology.components for c in topology.loops(component)]
     return max(times)
 
 
@@ -120,24 +188,32 @@ def start_span(population: Population) -> float:
 
     A start is the sum of `START_TERMS` uniform times, each as wide as a long interspike interval.
     """
-    return START_TERMS * (population.tau_ref + 5 * population.tau_m)
+    return START_TERMS * (population.tau_ref + LONG_INTERVAL * population.tau_m)
 
 
 def warm_up(topology: Topology) -> float:
     """Time for all cells to start, for that to pass along the longest path, and for it to fade."""
-    populations = topology.network.populations
+    populations = topology.populations
 
-    def passage(c: Connection) -> float:
-        return c.delay + c.tau_rise + c.tau_decay + populations[c.target].tau_m
+    def passage(c: Link) -> float:
+        rise, decay = _taus(c)
+        return c.delay + rise + decay + populations[c.target].tau_m
 
-    ready: dict[str, float] = {}
+    ready = dict.fromkeys(topology.rates, 0.0)
     for component in topology.components:
         starts = [start_span(populations[name]) for name in component]
         arrivals = [
-            ready[c.source] + passage(c) for c in topology.into(component) if c.source not in component
+            ready[c.source] + passage(c) + (longest_delay(c) - c.delay)
+            for c in topology.connections
+            if c.target in component and c.source not in component
         ]
-        loop = len(component) * max(map(passage, topology.loops(component)), default=0)
-        ready |= dict.fromkeys(component, max(starts + arrivals) + LOOP_SETTLING * loop)
+        loops = topology.loops(component)
+        loop = max(map(passage, loops), default=0)
+        if any(isinstance(c, Connection) for c in loops):
+            settling = LOOP_SETTLING * (len(component) * loop)
+        else:
+            settling = SYNAPSES_SETTLING * topology.diameter(component) * loop
+        ready |= dict.fromkeys(component, max(starts + arrivals) + settling)
     return max(ready.values()) + SETTLING * slowest_time(topology)
 
 

@@ -7,6 +7,8 @@ import click
 from pdm.commands import options
 
 DISAGREEMENT = 1
+# A CSV file holds the rates, in columns that scripts rely on.
+NOT_IN_CSV = "cv", "serial_correlation", "gain", "phase"
 
 
 @click.command(short_help="Run a model as a network of spiking cells.")
@@ -21,7 +23,10 @@ def simulate(duration: float, seed: int | None, dt: float, spikes: bool, **share
     from spiking import simulation
 
     job = Job(**shared)
-    job.deliver(simulation.simulate(job.model, duration, **job.cells, seed=seed, dt=dt, spikes=spikes))
+    result = simulation.simulate(job.model, duration, **job.cells, seed=seed, dt=dt, spikes=spikes)
+    if job.out and job.out.suffix.lower() == ".csv":
+        result = result.drop_vars([n + end for n in NOT_IN_CSV for end in ("", "_error")], errors="ignore")
+    job.deliver(result)
 
 
 @click.command(short_help="Check the density solution against spikes.")

@@ -11,9 +11,9 @@ import pdm
 import spiking
 from pdm.runtime.threads import thread_limit
 from spiking import scheduler, wiring
-from spiking.partition import Trial
 from spiking.time_scales import clock_for
 from spiking.topology import Topology
+from spiking.trial import Trial
 from tests.reference import RATES, REGIMES
 
 # Silent until t = 0, so that every spike is on record.
@@ -85,7 +85,8 @@ def test_targets_draw_distinct_sources_evenly(sources, in_degree):
 
 
 def test_every_pyramidal_cell_has_exactly_40_inputs():
-    counts, targets = wiring.fan_out(Topology(pdm.ell_network(), None, False), 1, range(1000), seed=0)
+    topology = Topology(pdm.ell_network())
+    counts, targets = wiring.fan_out(topology, topology.projections[1], 1, range(1000), seed=0)
     assert counts.sum() == 40_000
     assert (np.bincount(targets) == 40).all()
 
@@ -130,12 +131,12 @@ def test_a_loop_split_into_partitions_fires_as_it_does_in_one(monkeypatch, delay
         pdm.Connection("A", "B", 0.3, 6.5, delay=delay, in_degree=50),
         pdm.Connection("B", "A", 0.5, -0.5, delay=2 * delay),
     ]
-    topology = Topology(pdm.Network(populations, loop), None, mean_field=False)
+    topology = Topology(pdm.Network(populations, loop))
     trial = Trial(topology, replace(clock_for(topology, 200, 0.4), warm_up=0), None, seed=0)
 
     def run():
         chunks = list(scheduler.run_trial(trial))
-        return np.concatenate([c.spikes for c in chunks]), np.hstack([c.conductance for c in chunks])
+        return np.concatenate([c.spikes for c in chunks]), np.hstack([c.means for c in chunks])
 
     assert len(scheduler.Component(trial, ["A", "B"]).partitions) == 1
     spikes, conductance = run()

@@ -63,7 +63,7 @@ def test_each_wired_cell_gets_its_own_constant_conductance():
 
 
 def test_a_wired_cell_follows_its_waveform_as_a_plain_cell_does():
-    drive, time = pdm.Sinusoid(0, 0.1, 20), np.arange(10) * 5.0
+    drive, time = pdm.Sinusoid(0, 0.1, 20, rectify=True), np.arange(10) * 5.0
     # Firing stops for long enough in each cycle to lock to it, whenever it began.
     waves = np.array([[1, 0.5, 0, 0, 0, 0, 0, 0, 0, 0.8], [0, 0, 0, 0, 1.2, 0.3, 0, 0, 0, 0]])
     network = feedforward(drive, size=2, connected=np.ones((2, 1), bool))
@@ -95,7 +95,7 @@ def test_a_transient_conductance_holds_its_first_value_in_the_warm_up():
         (0, given(-0.5), "0 or more; got -0.5"),
         (0, given([1, 1], "cell"), "for 2 single cells"),
         (0, given([1, 1], "time", time=[0, 5]), "drives are constant"),
-        (pdm.Sinusoid(0, 1, 50), given([1, 1], "time", time=[0, 5]), "period of 20 ms"),
+        (pdm.Sinusoid(1, 1, 50), given([1, 1], "time", time=[0, 5]), "period of 20 ms"),
         (pdm.Samples([0, 1], [0, 1]), given([1, 1], "time", time=[0, 5]), "to the duration, 100 ms"),
     ],
 )

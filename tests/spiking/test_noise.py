@@ -7,15 +7,16 @@ import pdm
 from spiking import noise, wiring
 from spiking.external_input import ExternalInput
 from spiking.memory_layout import BLOCK, LANES, SPIKE, aligned_zeros
-from spiking.partition import Partition, Trial
+from spiking.partition import Partition
 from spiking.time_scales import clock_for
 from spiking.topology import Topology
+from spiking.trial import Trial
 
 
 @numba.njit
 def fill(block, deviates):
     for step in range(len(deviates)):
-        noise.draw_normals(block, step)
+        noise.draw_normals(block, step, block.normal, block.spare)
         for lane in range(LANES):
             deviates[step, lane] = block.normal[lane]
 
@@ -87,12 +88,10 @@ def test_steps_are_independent(deviates, lag, power):
 def test_a_free_membrane_has_the_variance_of_the_papers_convention(tau_noise):
     size, sigma, threshold = 8192, 0.8, 50
     free = pdm.Population(sigma=sigma, tau_noise=tau_noise, threshold=threshold, size=size)
-    topology = Topology(pdm.Network({"A": free}), None, mean_field=False)
+    topology = Topology(pdm.Network({"A": free}))
     clock = clock_for(topology, 1, dt=0.5)
     partition = Partition(Trial(topology, clock, None, seed=0), {"A": range(size)}, recurrent=False)
-    partition.advance(
-        clock.steps.start, ExternalInput(topology, clock, None).during(clock.steps), np.zeros(0, SPIKE), {}
-    )
+    partition.advance(ExternalInput(topology, clock, None).during(clock.steps), np.zeros(0, SPIKE), {})
     tolerance = 4 * np.sqrt(2 / size)
     assert partition.blocks["eta"].var() == pytest.approx(0.5, rel=tolerance)
     expected = sigma**2 * tau_noise / (2 * (10 + tau_noise))

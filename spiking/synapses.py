@@ -1,0 +1,249 @@
+"""`Synapses` and Poisson sources: spikes on their way to single cells.
+
+Each spike reaches its cell at its own time, and is added to that cell's sums for the step in which it
+arrives. The sums form a ring over the coming steps. A current or a conductance needs only two of them,
+which split each spike between the two ends of its step, and so keep its charge and its mean time.
+A jump is also listed, since whether a cell fires can depend on the order of its jumps.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy import float32 as f32
+from numpy import int64 as i64
+from numpy import uint64 as u64
+from numpy.typing import NDArray
+
+from pdm.runtime.jit import inline, piece
+from spiking.memory_layout import FLOOR, LANES, Record, Records
+from spiking.noise import sfc64
+
+_TIME_BITS = 24  # of a random word, for a Poisson spike's time; the rest choose its synapse
+
+
+class SynapseState(NamedTuple):
+    """The `Synapses` onto one partition. `memory_layout` describes the records."""
+
+    pathways: Records
+    receptors: Records
+    offsets: NDArray  # where each source's synapses begin, or for a Poisson source each target's
+    targets: NDArray
+    weights: NDArray  # as multiples of the pathway's, where they differ
+    delays: NDArray  # in steps, where they differ
+    charges: Records
+    arrivals: Records  # ring × cells of each receptor
+    mean_arrivals: Records  # ring × pathways
+    jump_sums: Records  # ring × cells
+    jumps: Records  # ring × room; entry 0 of a row stands for the end of a list
+    jump_counts: NDArray  # ring
+
+
+@inline
+def arrive(state: SynapseState, is_jump: bool, slot: u64, column: u64, weight: f32, time: f32) -> None:
+    """Add a spike that arrives at a share `time` of a step, which is negative if it comes late."""
+    if not is_jump:
+        sums = state.arrivals[slot, column]
+        sums.total += weight
+        sums.early += weight * (f32(1) - time)
+        return
+    time = max(time, f32(0))
+    sums = state.jump_sums[slot, column]
+    state.jump_counts[slot] += 1
+    index = state.jump_counts[slot]
+    jump = state.jumps[slot, u64(index)]
+    jump.time, jump.weight, jump.next = time, weight, sums.first
+    sums.first = index
+    sums.total += weight
+    sums.early += weight * (f32(1) - time)
+    sums.upward += max(weight, f32(0))
+
+
+@inline
+def locate(state: SynapseState, step: int, time: f32) -> tuple[u64, f32]:
+    """The ring's slot for a time in steps since `step` began, and the share of that slot's step."""
+    whole = i64(max(time, f32(0)))
+    return u64((step + whole) & (len(state.jump_counts) - 1)), time - f32(whole)
+
+
+@inline
+def add_to_mean(state: SynapseState, slot: u64, number: int, total: Any, early: Any) -> None:
+    sums = state.mean_arrivals[slot, u64(number)]
+    sums.total += total
+    sums.early += early
+
+
+@inline
+def transmit(state: SynapseState, number: int, source: int, step: int, time: f32) -> None:
+    """Send one spike to all its targets. `time` is its arrival, but for each synapse's own delay."""
+    pathway = state.pathways[number]
+    is_jump, column, weight = pathway.is_jump != 0, u64(pathway.first_column), pathway.weight
+    first, first_weight, first_delay = pathway.first_target, pathway.first_weight, pathway.first_delay
+    start, stop = (
+        state.offsets[pathway.first_offset + source],
+        state.offsets[pathway.first_offset + source + 1],
+    )
+    # Unsigned indices spare the loops their checks for counting from the end.
+    if first_weight < 0 and first_delay < 0:
+        slot, share = locate(state, step, time)
+        for index in range(u64(first + start), u64(first + stop)):
+            arrive(state, is_jump, slot, column + state.targets[index], weight, share)
+        add_to_mean(state, slot, number, stop - start, (stop - start) * (1 - share))
+        return
+    for index in range(start, stop):
+        factor = state.weights[u64(first_weight + index)] if first_weight >= 0 else f32(1)
+        delay = state.delays[u64(first_delay + index)] if first_delay >= 0 else f32(0)
+        slot, share = locate(state, step, time + delay)
+        arrive(state, is_jump, slot, column + state.targets[u64(first + index)], weight * factor, share)
+        add_to_mean(state, slot, number, factor, factor * (f32(1) - share))
+
+
+@piece
+def receive_spikes(
+    state: SynapseState, number: int, step: int, spikes: Records, cursor: int, stop: int
+) -> int:
+    """Send on those of ``spikes[cursor:stop]`` that are due, and return the cursor for the next step."""
+    pathway = state.pathways[number]
+    while cursor < stop and spikes[cursor].step + pathway.lag <= step:
+        spike = spikes[cursor]
+        source = spike.cell - pathway.first_source
+        if spike.step + pathway.lag == step and 0 <= source < pathway.sources:
+            transmit(state, number, source, step, f32(spike.fraction + pathway.delay - pathway.lag))
+        cursor += 1
+    return cursor
+
+
+@piece
+def receive_poisson(state: SynapseState, number: int, step: int, span: Record) -> None:
+    """Deal out the spikes of one span of time, each to a random synapse at a random time.
+
+    That gives every synapse an independent Poisson train. Each cell has room for the largest in-degree,
+    and a spike that falls on an empty place is dropped.
+    """
+    pathway = state.pathways[number]
+    is_jump, column, weight = pathway.is_jump != 0, u64(pathway.first_column), pathway.weight
+    cells, places, first = u64(pathway.cells), u64(pathway.most_synapses), u64(pathway.first_offset)
+    first_weight, first_delay, alike = pathway.first_weight, pathway.first_delay, pathway.alike
+    a, b, c, counter = pathway.a, pathway.b, pathway.c, pathway.counter
+    start, tick = span.start, span.width * f32(2.0**-_TIME_BITS)
+    slot, _ = locate(state, step, f32(0))
+    total = early = 0.0
+    for _ in range(span.count):
+        word, a, b, c = sfc64(a, b, c, counter)
+        counter += u64(1)
+        time = start + tick * f32(i64(word & u64(2**_TIME_BITS - 1)))
+        scaled = (word >> u64(_TIME_BITS)) * cells
+        cell, factor = scaled >> u64(64 - _TIME_BITS), f32(1)
+        if not alike:
+            place = ((scaled << u64(_TIME_BITS)) >> u64(32)) * places >> u64(32)
+            index = state.offsets[first + cell] + i64(place)
+            if index >= state.offsets[first + cell + u64(1)]:
+                continue
+            if first_weight >= 0:
+                factor = state.weights[u64(first_weight + index)]
+            if first_delay >= 0:
+                later, time = locate(state, step, time + state.delays[u64(first_delay + index)])
+                arrive(state, is_jump, later, column + cell, weight * factor, time)
+                add_to_mean(state, later, number, factor, factor * (f32(1) - time))
+                continue
+        arrive(state, is_jump, slot, column + cell, weight * factor, time)
+        total, early = total + float(factor), early + float(factor * (f32(1) - time))
+    add_to_mean(state, slot, number, total, early)
+    pathway.a, pathway.b, pathway.c, pathway.counter = a, b, c, counter
+
+
+@inline
+def targets_due(state: SynapseState, number: int, step: int, spikes: Records, cursor: int, stop: int) -> int:
+    """How many synapses `receive_spikes` would reach."""
+    pathway, count = state.pathways[number], 0
+    while cursor < stop and spikes[cursor].step + pathway.lag <= step:
+        source = spikes[cursor].cell - pathway.first_source
+        if spikes[cursor].step + pathway.lag == step and 0 <= source < pathway.sources:
+            place = pathway.first_offset + source
+            count += state.offsets[place + 1] - state.offsets[place]
+        cursor += 1
+    return count
+
+
+@piece
+def room_for_jumps(
+    state: SynapseState, step: int, presynaptic: Records, fired: Records, count: int, poisson: Records
+) -> int:
+    """The length that a row of `jumps` needs, whichever row this step's spikes go to."""
+    room = 0
+    for slot in range(len(state.jump_counts)):
+        room = max(room, state.jump_counts[slot] + 1)
+    for number in range(len(state.pathways)):
+        pathway = state.pathways[number]
+        if pathway.is_jump and pathway.is_poisson:
+            for index in range(pathway.cursor, pathway.stop):
+                if poisson[index].step > step:
+                    break
+                room += poisson[index].count
+        elif pathway.is_jump:
+            room += targets_due(state, number, step, presynaptic, pathway.cursor, pathway.stop)
+            if pathway.recurrent:
+                room += targets_due(state, number, step, fired, pathway.own_cursor, count)
+    return room
+
+
+@inline
+def filtered(rising: Any, falling: Any, total: Any, early: Any, shares: Any) -> tuple[Any, Any, Any]:
+    """The charge in a receptor's two stages after a step, and what left them, which is the step's mean."""
+    rising += early
+    passed, direct, left = shares[0] * rising, shares[1] * rising, shares[2] * falling
+    return rising + (total - early - passed + FLOOR), falling + (passed - direct - left), direct + left
+
+
+@piece
+def receive_all(
+    state: SynapseState,
+    step: int,
+    presynaptic: Records,
+    fired: Records,
+    count: int,
+    poisson: Records,
+    means: NDArray,
+    first_row: int,
+    column: int,
+) -> None:
+    """Send on all the spikes that are due, and write each pathway's mean input into `means`."""
+    slot, _ = locate(state, step, f32(0))
+    for number in range(len(state.pathways)):
+        pathway = state.pathways[number]
+        if pathway.is_poisson:
+            while pathway.cursor < pathway.stop and poisson[pathway.cursor].step == step:
+                receive_poisson(state, number, step, poisson[pathway.cursor])
+                pathway.cursor += 1
+        else:
+            pathway.cursor = receive_spikes(state, number, step, presynaptic, pathway.cursor, pathway.stop)
+            if pathway.recurrent:
+                pathway.own_cursor = receive_spikes(state, number, step, fired, pathway.own_cursor, count)
+        sums = state.mean_arrivals[slot, number]
+        mean = sums.total
+        if not pathway.is_jump:
+            receptor = state.receptors[pathway.receptor]
+            shares = receptor.passed, receptor.direct, receptor.left
+            pathway.rising, pathway.falling, mean = filtered(
+                pathway.rising, pathway.falling, sums.total, sums.early, shares
+            )
+        means[first_row + number, column] = pathway.mean_weight * mean
+        sums.total = sums.early = 0.0
+
+
+@inline
+def add_receptor(receptor: Record, charges: Record, arrivals: Records, first: u64, block: Record) -> None:
+    """Step one receptor of a block's cells, whose `arrivals` start at `first`, and add it to their input."""
+    opens, pull, instant, half_rate = receptor.opens, receptor.pull, receptor.instant, receptor.half_rate
+    shares = receptor.passed, receptor.direct, receptor.left
+    for lane in range(LANES):
+        sums = arrivals[first + u64(lane)]
+        block.first_scratch[lane], block.second_scratch[lane] = sums.total, sums.early
+        sums.total = sums.early = f32(0)
+    for lane in range(LANES):
+        rising, falling, q = charges.rising[lane], charges.falling[lane], block.q[lane]
+        total, early = block.first_scratch[lane], block.second_scratch[lane]
+        next_rising, next_falling, mean = filtered(rising, falling, total, early, shares)
+        charges.rising[lane], charges.falling[lane] = next_rising, next_falling
+        drop = half_rate * (falling - next_falling + instant * (rising - next_rising))
+        block.conductance[lane] += q * opens * mean
+        block.current[lane] += q * pull * mean
+        block.current_drop[lane] += q * pull * drop

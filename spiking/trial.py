@@ -1,0 +1,20 @@
+"""One run of a model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from spiking.mean_field import MeanField
+from spiking.time_scales import Clock
+from spiking.topology import Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """All that decides a run's spikes. Trials that differ in `number` share their wiring, but no noise."""
+
+    topology: Topology
+    clock: Clock
+    mean_field: MeanField | None
+    seed: int
+    number: int = 0
+    wirings: dict[Any, Any] = field(default_factory=dict)  # each partition's synapses, once they are drawn
