@@ -6,10 +6,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pdm.density.steady import mean_cell_rates, steady_state
+from pdm.density.steady import probe_rates, steady_state
 from pdm.model import checks, limits
-from pdm.model.cells import Cells, cell_population, check_ranges, checked_cells, has_individual_inputs
-from pdm.model.network import Model, as_network
+from pdm.model.cells import (
+    Cells,
+    cell_population,
+    cells_by_population,
+    check_ranges,
+    has_individual_inputs,
+    named_tables,
+)
+from pdm.model.network import Model, as_network, neurons
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
 
@@ -25,39 +32,49 @@ def solve(
     density: bool = False,
     method: str = "density",
     population: str | None = None,
+    spike_noise: bool | None = None,
+    initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The steady state of a model, or its periodic state under a periodic drive.
 
     Args:
         model: A `Population` or a `Network`.
-        cells: Anything with ``["theta"]`` and ``["q"]``. The cells make up the population that projects
-            nowhere, and its rates are their average.
+        cells: The cells of one population: anything with ``["theta"]`` and ``["q"]``. Or such a table for
+            each of several populations, as in ``{"E": table, "I": table}``. Others hear their average rate.
         rtol: The relative error allowed in a mean rate. ``rate`` is within 10 · rtol of its peak.
         atol: The absolute error allowed on top of that (Hz).
         density: Also return the density in (v, η).
         method: ``"density"`` solves the full equations. ``"frozen"`` gives the paper's reduced formula
-            for the populations that project nowhere; its error is that of the arithmetic, not the formula's.
-        population: Which population the cells make up, where several project nowhere.
+            for the output populations; its error is that of the arithmetic, not the formula's.
+        population: Which population the cells make up. By default it is the one output population.
+        spike_noise: Whether the randomness of arriving spikes counts as noise. By default it does for
+            `Synapses` and not for a `Connection`, as in the paper's equations.
+        initial: Where a network has several states, a result whose rates lie near the one wanted, such
+            as one of the `steady_states`. By default the state is that reached from silence.
 
     Returns:
-        ``mean_rate`` and ``mean_rate_error`` (Hz); ``rate`` and ``conductance`` over one period; and with
-        cells, ``cell_rate`` and ``cell_rate_error``.
+        ``mean_rate`` and ``mean_rate_error`` (Hz); ``rate``, ``conductance`` and ``synaptic_drive`` over
+        one period; with cells, ``cell_rate``; and where cells differ, ``rate_sd`` and ``rate_quantile``.
 
     Raises:
-        NoSteadyStateError: The drive does not repeat, or the network oscillates by itself.
+        NoSteadyStateError: The drive does not repeat, or the state is unstable.
 
     Warns:
         AccuracyWarning: The tolerance was out of reach. The result holds the error that was reached.
+        ApproximationWarning: Spikes are too few or too large to count as Gaussian noise.
     """
-    checked = checked_cells(as_network(model), cells, population)
+    checked = cells_by_population(as_network(model), cells, population)
     tolerance, density = Tolerance(rtol, atol), checks.flag("density", density)
+    spike_noise = checks.optional_flag("spike_noise", spike_noise)
     if checks.choice("method", method, METHODS) == "density":
-        return steady_state(model, checked, tolerance, density)
+        return steady_state(model, checked, tolerance, density, spike_noise, initial)
     if density:
         raise ValueError('density=True needs method="density"; the frozen-η formula gives rates alone')
+    if initial is not None:
+        raise ValueError('initial needs method="density"; leave it out for the frozen-η formula')
     from pdm.theory.frozen import frozen_state
 
-    return frozen_state(model, checked, tolerance)
+    return frozen_state(model, checked, tolerance, spike_noise)
 
 
 def rate_map(
@@ -69,8 +86,10 @@ def rate_map(
     atol: float = 1e-3,
     method: str = "density",
     population: str | None = None,
+    spike_noise: bool | None = None,
+    cells: Any = None,
 ) -> xr.Dataset:
-    """ν(θ, q): the mean rate of a cell of the population that projects nowhere, on a grid.
+    """ν(θ, q) on a grid: the mean rate of a probe cell, which hears what a population does and is not heard.
 
     Args:
         network: The network that the cell listens to.
@@ -79,10 +98,13 @@ def rate_map(
         rtol: The relative error allowed.
         atol: The absolute error allowed on top of that (Hz).
         method: ``"density"``, or ``"frozen"`` for the paper's reduced formula.
-        population: Which population to map, where several project nowhere.
+        population: Which population to map. By default it is the one output population.
+        spike_noise: Whether the randomness of arriving spikes counts, as in `solve`.
+        cells: The cells that make up the network, as in `solve`. One table is of the mapped population.
 
     Returns:
-        ``mean_rate`` and ``mean_rate_error`` (Hz) over ``theta`` and ``q``.
+        ``mean_rate`` and ``mean_rate_error`` (Hz) over ``theta`` and ``q``; under random wiring, the
+        average over the wirings of such a cell.
     """
     whole, tolerance = as_network(network), Tolerance(rtol, atol)
     name = cell_population(whole, population)
@@ -93,14 +115,17 @@ def rate_map(
     points = checks.length(theta) * checks.length(q)
     limits.refuse_above(limits.MAP_POINTS, points, "map points", "use fewer values of theta and q")
     thetas, qs = checks.numbers("theta", theta), checks.numbers("q", q)
-    check_ranges(thetas, qs, whole.populations[name].reset, "entry")
-    cells = Cells(name, np.repeat(thetas, qs.size), np.tile(qs, thetas.size))
+    check_ranges(thetas, qs, neurons(whole)[name].reset, "entry")
+    spike_noise = checks.optional_flag("spike_noise", spike_noise)
+    is_named = cells is None or named_tables(cells, whole.populations) is not None
+    checked = cells_by_population(whole, cells, None if is_named else name)
+    probes = Cells(name, np.repeat(thetas, qs.size), np.tile(qs, thetas.size))
     if checks.choice("method", method, METHODS) == "density":
-        mean, error, attrs = mean_cell_rates(whole, cells, tolerance)
+        mean, error, attrs = probe_rates(whole, probes, checked, tolerance, spike_noise)
     else:
         from pdm.theory.frozen import frozen_cell_rates
 
-        mean, error, attrs = frozen_cell_rates(whole, cells, tolerance)
+        mean, error, attrs = frozen_cell_rates(whole, probes, checked, tolerance, spike_noise)
     met = warn_if_missed("mean_rate", error, tolerance.for_mean(mean))
     variables = {
         "mean_rate": (("theta", "q"), mean.reshape(thetas.size, qs.size)),

@@ -1,24 +1,25 @@
 """The density itself, for all populations on one grid in (v, η).
 
-The conductances are known by now, so each kind of cell is run once more on its own, on a finer grid
+The inputs are known by now, so each kind of cell is run once more on its own, on a finer grid
 than its rate needed. Its mass is then shared out over the common cells, none of it made or lost.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdm.density.grid.free_voltage import ScaledCell
-from pdm.density.scheme.first_guess import grid_edges
-from pdm.density.scheme.step import Density
+from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.table import Inputs
+from pdm.density.scheme.density import Density
+from pdm.density.scheme.first_guess import new_density
+from pdm.density.states.members import probes_of
 from pdm.density.states.network import NetworkSolver
-from pdm.density.states.population import Kinds, PopulationSolver
+from pdm.density.states.population import PopulationSolver
 from pdm.density.states.resolution import Level
 from pdm.model import limits
-from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
 from pdm.runtime.progress import progress
 from pdm.runtime.threads import in_threads
@@ -27,8 +28,10 @@ MOST_FRAMES = 100  # more times than this are thinned, as far as the rate's accu
 MOST_VALUES = 250_000_000
 MOST_CELLS = 20_000  # that have inputs of their own, so that each is solved directly
 BINS = 64  # in (θ, q); more cells than this are stood in for by the centres of as many bins
-FINER = 2.5  # than the grid for rates, since a reader sums cells at their centres: a second-order rule
 FEW_KINDS = 32  # up to this many, each threshold is an edge of the common grid
+FILMS_AT_ONCE, FRAMES_AT_ONCE = 8, 128  # few, so that only the result is large
+FRAMES_IN_A_PERIOD = 32  # a film needs more than this to follow a periodic drive
+LEAST_FRAME = 2000  # values; the frames of real models hold more
 
 
 class _Kind(NamedTuple):
@@ -36,48 +39,57 @@ class _Kind(NamedTuple):
 
     row: int
     share: float
-    around: PopulationSolver
+    solver: PopulationSolver
     cell: Kinds
 
-    def problem(self) -> tuple[Floats, Floats, ScaledCell]:
-        (drive,), (conductance,) = self.around.drive_and_conductance(self.cell)
-        (scaled,) = self.around.scaled_cells(self.cell)
-        return drive, conductance, scaled._replace(fineness=FINER * scaled.fineness, for_density=True)
+    def inputs(self) -> Inputs:
+        table, substeps = self.solver.heard.of(self.cell)
+        return Inputs(table[0], substeps)
 
-    def edges(self, faces: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """The edges of its cells in rising v and η."""
-        theta, spacing = self.cell.theta[0], eta[1] - eta[0]
-        voltage = theta * (1 - faces[::-1]) + self.around.population.reset * faces[::-1]
-        return voltage, np.append(eta, eta[-1] + spacing) - spacing / 2
+    def edges(self, density: Density | None = None) -> tuple[Floats, Floats]:
+        """The edges of its finite volumes, in rising v and η."""
+        density = density or new_density(self.inputs(), self.solver.time_grid.period, self.solver.scaled)
+        faces, eta = density.v_grid.faces[::-1], density.eta_grid.eta
+        voltage = self.cell.theta[0] * (1 - faces) + self.solver.heard.neurons.population.reset * faces
+        return voltage, np.append(eta, 2 * eta[-1] - eta[-2]) - (eta[1] - eta[0]) / 2
 
-    def grid_edges(self) -> tuple[Floats, Floats]:
-        drive, conductance, scaled = self.problem()
-        return self.edges(*grid_edges(drive, conductance, self.around.time_grid.period, scaled))
+
+def refuse_long_film(solver: NetworkSolver) -> None:
+    """Refuse before solving what is sure to be too large, since its drive keeps changing."""
+    start, end = solver.resolution.time_grid.window
+    drives = [each.drives[-1] for each in solver.problem.stimuli.values()]
+    periods = [drive.period for drive in drives if callable(drive) and drive.period]
+    frames = FRAMES_IN_A_PERIOD * (end - start) / min(periods, default=math.inf)
+    _refuse_values(frames * len(drives) * LEAST_FRAME)
+
+
+def _refuse_values(count: float) -> None:
+    limits.refuse_above(MOST_VALUES, count, "values in the density", "ask for a shorter duration")
 
 
 def density_variables(
-    solver: NetworkSolver, apart: Mapping[str, Kinds], level: Level, times: Floats | None
+    solver: NetworkSolver, level: Level, times: Floats | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The variables ``density`` and ``refractory``, and the coordinates of their grid."""
-    kinds = _kinds(solver, apart, Level(max(level.time, 1), level.v_grid))
-    all_edges = [kind.grid_edges() for kind in kinds]
-    v, eta = (_merged(list(edges)) for edges in zip(*all_edges, strict=True))
+    """The variables ``density`` and ``refractory``, and their coordinates. A Poisson source has 0."""
+    kinds = _kinds(solver, Level(max(level.time, 1), level.v_grid))
+    v, eta = (_merged(list(edges)) for edges in zip(*(kind.edges() for kind in kinds), strict=True))
     frames = np.zeros(1) if times is None else times
-    shape = (len(solver.network.populations), frames.size, v.size - 1, eta.size - 1)
-    limits.refuse_above(
-        MOST_VALUES, np.prod(shape, dtype=float), "values in the density", "ask for a shorter duration"
-    )
+    shape = (len(solver.problem.stimuli), frames.size, v.size - 1, eta.size - 1)
+    _refuse_values(np.prod(shape, dtype=float))
     mass, refractory = np.zeros(shape), np.zeros(shape[:2])
-    with progress("solving densities", len(kinds)) as done:
-        for start in range(0, len(kinds), 8):  # few at a time, since each holds a whole film
-            some = kinds[start : start + 8]
-            courses = in_threads(
-                lambda kind: _masses_in_time(kind, frames, v, eta), some, solver.monitor.stop
-            )
-            for kind, (masses, waiting) in zip(some, courses, strict=True):
-                mass[kind.row] += kind.share * masses
-                refractory[kind.row] += kind.share * waiting
-                done(1)
+    with progress("solving densities", len(kinds) * frames.size) as done:
+        for start in range(0, len(kinds), FILMS_AT_ONCE):
+            some = kinds[start : start + FILMS_AT_ONCE]
+            films = [_film(kind, frames, v, eta) for kind in some]
+            for first in range(0, frames.size, FRAMES_AT_ONCE):
+                chunk, parts = (
+                    slice(first, first + FRAMES_AT_ONCE),
+                    in_threads(next, films, solver.monitor.stop),
+                )
+                for kind, (masses, waiting) in zip(some, parts, strict=True):
+                    mass[kind.row, chunk] += kind.share * masses
+                    refractory[kind.row, chunk] += kind.share * waiting
+                    done(waiting.size)
     mass /= np.outer(np.diff(v), np.diff(eta))
     in_time, kept = ((), 0) if times is None else (("time",), slice(None))
     variables = {
@@ -88,18 +100,21 @@ def density_variables(
     return variables, grid | {"v_width": ("v", np.diff(v)), "eta_width": ("eta", np.diff(eta))}
 
 
-def _kinds(solver: NetworkSolver, apart: Mapping[str, Kinds], level: Level) -> list[_Kind]:
+def _kinds(solver: NetworkSolver, level: Level) -> list[_Kind]:
     kinds = []
-    for row, name in enumerate(solver.network.populations):
-        group = apart[name] if name in apart else solver.groups[name]
-        counts = np.ones(len(group)) if name in apart else np.bincount(solver.kinds[name])
-        if len(group) > BINS and not has_individual_inputs(solver.network, name):
-            group, counts = _binned(group)
-        limits.refuse_above(MOST_CELLS, len(group), "cells in a density", "use fewer")
-        around = solver.population_solver(name, level)
-        kinds += [
-            _Kind(row, share, around, group[i : i + 1]) for i, share in enumerate(counts / counts.sum())
-        ]
+    for name, neurons in solver.problem.populations.items():
+        if neurons.cells is None:
+            members = solver.members(name, level)
+        else:
+            binned = len(neurons.cells) > BINS and not neurons.has_individual_inputs
+            cells, counts = _binned(neurons.cells) if binned else (neurons.cells, np.ones(len(neurons.cells)))
+            members = replace(probes_of(neurons, cells, level), shares=counts / counts.sum())
+        limits.refuse_above(MOST_CELLS, len(members.kinds), "cells in a density", "use fewer")
+        row, own = (
+            list(solver.problem.stimuli).index(name),
+            solver.population_solver(name, level, role="density"),
+        )
+        kinds += [_Kind(row, share, own, members.kinds[k : k + 1]) for k, share in enumerate(members.weights)]
     return kinds
 
 
@@ -138,29 +153,29 @@ def _merged(grids: list[Floats]) -> Floats:
     return np.array([*kept[:-1], edges.max()])
 
 
-def _masses_in_time(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> tuple[Floats, Floats]:
-    """The mass in each common cell, and the refractory mass, at each time."""
-    around, time_grid = kind.around, kind.around.time_grid
-    drive, conductance, scaled = kind.problem()
-    density, _ = around.settle(drive, conductance, scaled, np.empty(time_grid.period))
-    # A period or more of plain steps follows the accelerated ones, which need not keep mass positive.
-    past = (
-        np.arange(time_grid.period * math.ceil(1 / (scaled.dt_over_tau * time_grid.period)))
-        % time_grid.period
-    )
-    around.run(density, drive[past], conductance[past], np.empty(past.size))
-    origin, done = time_grid.period if time_grid.future else 0, 0
-    own_v, own_eta = kind.edges(density.v_grid.faces, density.eta_grid.eta)
-    masses, waiting = [], []
-    for step in np.rint(times / time_grid.dt).astype(int):
-        steps = slice(origin + done, origin + step)
-        around.run(density, drive[steps], conductance[steps], np.empty(step - done))
-        masses.append(_cell_masses(density))
-        waiting.append(_refractory_mass(density, scaled))
-        done = step
-    return _shared_out(_shared_out(np.array(masses), own_v, v, axis=1), own_eta, eta, axis=2), np.array(
-        waiting
-    )
+def _film(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """The mass in each common cell, and the refractory mass, for some of the times at once."""
+    solver, time_grid, inputs = kind.solver, kind.solver.time_grid, kind.inputs()
+    period, fired = time_grid.period, np.zeros(time_grid.steps)
+    density, _ = solver.start(kind.cell, inputs, fired[:period])
+    if solver.earlier is None:
+        # A period or more of plain steps follows the accelerated ones, which need not keep mass positive.
+        past = np.arange(period * math.ceil(1 / (density.dt_over_tau * period))) % period
+        again = Inputs(inputs.table[past], inputs.substeps)
+        replace(solver, ending=None).run(kind.cell, density, again, np.empty(past.size), 0, past.size)
+    (own_v, own_eta), done = kind.edges(density), period if time_grid.future else 0
+    steps = done + np.rint(times / time_grid.dt).astype(int)
+    for first in range(0, steps.size, FRAMES_AT_ONCE):
+        masses, waiting = [], []
+        for step in steps[first : first + FRAMES_AT_ONCE].tolist():
+            solver.run(kind.cell, density, inputs, fired, done, step)
+            masses.append(_cell_masses(density))
+            waiting.append(_refractory_mass(density, solver.scaled.refractory_steps))
+            done = step
+        yield (
+            _shared_out(_shared_out(np.array(masses), own_v, v, axis=1), own_eta, eta, axis=2),
+            np.array(waiting),
+        )
 
 
 def _cell_masses(density: Density) -> Floats:
@@ -169,10 +184,10 @@ def _cell_masses(density: Density) -> Floats:
     return np.diff((density.state[:faces] + density.moved[:faces]) / 2, axis=0)[::-1]
 
 
-def _refractory_mass(density: Density, scaled: ScaledCell) -> float:
+def _refractory_mass(density: Density, steps: float) -> float:
     """The ring's oldest row has partly returned already."""
     ring = density.state[density.v_grid.faces.size :]
-    return float(ring[1:].sum() + ring[0].sum() * (scaled.refractory_steps % 1))
+    return float(ring[1:].sum() + ring[0].sum() * (steps - density.eta_grid.wait))
 
 
 def _shared_out(masses: Floats, edges: Floats, new_edges: Floats, axis: int) -> Floats:

@@ -1,59 +1,78 @@
 """Steady and periodic states."""
 
-import math
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pdm.density.accuracy.cell_rates import cell_rates
-from pdm.density.inputs.stimulus import Stimulus
-from pdm.density.report import cell_group, report, resolution_attributes
-from pdm.density.states.network import NetworkSolver
+from pdm.density.approximation import warn_if_doubtful
+from pdm.density.inputs.kinds import plain_kinds
+from pdm.density.inputs.problem import problem_of
+from pdm.density.inputs.stimulus import repeating_stimuli
+from pdm.density.report import resolution_attributes
+from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
+from pdm.density.states.resolution import first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
-from pdm.model.drives import drive_at, is_transient
-from pdm.model.errors import NoSteadyStateError
-from pdm.model.network import Model, Network, as_network, drive_period
+from pdm.model.network import LONE, Model, Network, as_network, neurons
 from pdm.model.tolerance import Tolerance
 
 
-def repeating_stimuli(network: Network) -> dict[str, Stimulus]:
-    """The network's drives, which must have a common period."""
-    drives = {name: population.drive for name, population in network.populations.items()}
-    if changing := [name for name, drive in drives.items() if is_transient(drive)]:
-        raise NoSteadyStateError(
-            f'the drive of "{changing[0]}" does not repeat; give its Samples a period, or use evolve'
-        )
-    if drive_period(network) == math.inf:
-        frequencies = sorted(
-            {1000 / drive.period for drive in drives.values() if callable(drive) and drive.period}
-        )
-        raise NoSteadyStateError(
-            f"drives of {frequencies} Hz have no common period; round their frequencies, or use evolve"
-        )
-    repeating = {name: callable(drive) and drive.period is not None for name, drive in drives.items()}
-    return {
-        name: Stimulus(drive if repeating[name] else float(drive_at(drive, 0)))
-        for name, drive in drives.items()
-    }
-
-
 def steady_state(
-    model: Model, cells: Cells | None, tolerance: Tolerance, density: bool = False
+    model: Model,
+    cells: Mapping[str, Cells],
+    tolerance: Tolerance,
+    density: bool = False,
+    spike_noise: bool | None = None,
+    initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The steady or periodic state of every population."""
-    return report(model, repeating_stimuli(as_network(model)), None, cells, tolerance, density, kind="solve")
-
-
-def mean_cell_rates(
-    network: Network, cells: Cells, tolerance: Tolerance
-) -> tuple[Floats, Floats, dict[str, Any]]:
-    """The cells' mean rates and errors alone, with the attributes that say how they were found."""
-    wired = [c.target for c in network.connections if c.connected is not None]
-    solver = NetworkSolver(network, repeating_stimuli(network), None, tolerance, [cells.population, *wired])
-    rates = cell_rates(solver, cell_group(network, cells), with_course=False)
-    return (
-        rates.mean,
-        rates.error,
-        resolution_attributes(solver, rates.level) | {"cells_solved": rates.solves},
+    network = as_network(model)
+    problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
+    resolution = first_resolution(problem, None, tolerance, with_density=density)
+    refuse_large_result(problem, resolution)
+    solver = network_solver(
+        problem, resolution, start=None if initial is None else starting_rates(initial, network)
     )
+    return solution(model, cells, solver, density, kind="solve", **noise_attribute(spike_noise))
+
+
+def probe_rates(
+    network: Network,
+    probes: Cells,
+    cells: Mapping[str, Cells],
+    tolerance: Tolerance,
+    spike_noise: bool | None,
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    """The mean rates and errors of probe cells, with the attributes that say how they were found."""
+    problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
+    solver = network_solver(problem, first_resolution(problem, None, tolerance), probed=problem.populations)
+    kinds = plain_kinds(probes.population, probes.theta, probes.q)
+    rates = cell_rates(solver, kinds, with_course=False)
+    warn_if_doubtful(solver, kinds)
+    attrs = resolution_attributes(solver, rates.level) | noise_attribute(spike_noise)
+    return rates.mean, rates.error, attrs | {"cells_solved": rates.solves}
+
+
+def starting_rates(initial: xr.Dataset, network: Network) -> dict[str, tuple[float, float]]:
+    """The mean and the rms rate (per ms) of each population in an earlier result."""
+    if not isinstance(initial, xr.Dataset) or "mean_rate" not in initial:
+        raise ValueError(
+            f"initial must be a result with a mean_rate; got a {type(initial).__name__} without one"
+        )
+    if extra := [str(dim) for dim in initial["mean_rate"].dims if dim != "population"]:
+        raise ValueError(
+            f"initial must hold one state, not several along {extra[0]}; use .isel({extra[0]}=...)"
+        )
+    names = np.atleast_1d(initial["population"]).tolist() if "population" in initial.coords else [LONE]
+    mean = np.atleast_1d(initial["mean_rate"]) / 1000
+    rms = np.hypot(mean, np.atleast_1d(initial.get("rate_sd", 0.0)) / 1000)
+    if missing := [name for name in neurons(network) if name not in names]:
+        raise ValueError(f'initial has no rate for population "{missing[0]}"; it holds {names}')
+    if not (np.isfinite(rms) & (mean >= 0)).all():
+        raise ValueError(
+            f"initial must hold rates of 0 or more; got {1000 * mean}, so pick a state that exists"
+        )
+    return dict(zip(names, zip(mean.tolist(), rms.tolist(), strict=True), strict=True))

@@ -1,22 +1,24 @@
 """The course of a model in time."""
 
-import json
-from dataclasses import replace
+import math
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from pdm.density.inputs.stimulus import Stimulus
-from pdm.density.report import report
-from pdm.density.steady import repeating_stimuli
+from pdm.density.history import History, history_of, same_cells
+from pdm.density.inputs.problem import Problem, problem_of
+from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
+from pdm.density.states.checkpoints import Checkpoints, checkpoints_from
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import first_resolution, memory_steps
 from pdm.model import checks, limits
-from pdm.model.cells import Cells, checked_cells
-from pdm.model.document import drive_from_document, drive_to_document
-from pdm.model.drives import drive_at
-from pdm.model.network import Model, Network, as_network
-from pdm.model.result import model_of
+from pdm.model.cells import cells_by_population
+from pdm.model.network import Model, as_network
+from pdm.model.result import package_version
 from pdm.model.tolerance import Tolerance
+
+OVERLAP = 3  # coarsest steps by which a run starts before the end of the one that it goes on from
+MOST_MEMORY = 1_000_000  # steps that synapses remember; past this no state is stored
 
 
 def evolve(
@@ -29,20 +31,22 @@ def evolve(
     atol: float = 1e-3,
     density: bool = False,
     population: str | None = None,
+    spike_noise: bool | None = None,
 ) -> xr.Dataset:
     """Follow a model in time, from the steady state under its drives' values at t = 0.
 
     Args:
         model: A `Population` or a `Network`, with any drives.
         duration: How long to follow it (ms).
-        cells: Anything with ``["theta"]`` and ``["q"]``, as in `solve`.
-        initial: An earlier result to go on from: the end of an `evolve`, clock and all, or phase 0 of a
-            `solve`. The drives may differ from the earlier model's; the rest must be the same. The earlier
-            course is computed again, at the resolution that this call needs.
+        cells: Cells that differ in θ and q, as in `solve`.
+        initial: An earlier result to go on from: the last time of an `evolve`, clock and all; phase 0 of a
+            `solve`; or one of the `steady_states`. The drives and Poisson rates may differ from the earlier
+            model's. The rest must be the same, and its cells and `spike_noise` carry over.
         rtol: The relative error allowed in a mean rate. ``rate`` is within 10 · rtol of its peak.
         atol: The absolute error allowed on top of that (Hz).
         density: Also return the density in (v, η) at each time.
-        population: Which population the cells make up, where several project nowhere.
+        population: Which population the cells make up, where several could be meant.
+        spike_noise: Whether the randomness of arriving spikes counts, as in `solve`.
 
     Returns:
         The variables of `solve`, with ``time`` over the duration and the means taken over it.
@@ -50,79 +54,32 @@ def evolve(
     network = as_network(model)
     duration = checks.number("duration", duration, "ms", above=0)
     limits.refuse_above(limits.DURATION, duration, "duration, in ms", "follow a shorter time")
-    tolerance, checked = Tolerance(rtol, atol), checked_cells(network, cells, population)
-    if initial is None:
-        start, stimuli = (
-            0.0,
-            {name: Stimulus(float(drive_at(p.drive, 0))) for name, p in network.populations.items()},
-        )
+    tolerance, density = Tolerance(rtol, atol), checks.flag("density", density)
+    history = history_of(initial, network, checks.optional_flag("spike_noise", spike_noise))
+    checked = same_cells(initial, network, cells_by_population(network, cells, population))
+    problem = problem_of(network, history.stimuli, checked, history.spike_noise)
+    signature, end = [package_version(), tolerance.rtol, tolerance.atol], history.end + duration
+    solver = _solver(problem, history, end, tolerance, checkpoints_from(history.last_state, signature))
+    attrs = history.attributes() | noise_attribute(history.spike_noise)
+    result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)
+    if solver.ending is not None:
+        solver.advance_unused()
+        solver.ending.unstable = solver.unstable
+        result.attrs["last_state"] = solver.ending.as_text(signature)
+    return result
+
+
+def _solver(
+    problem: Problem, history: History, end: float, tolerance: Tolerance, earlier: Checkpoints | None
+) -> NetworkSolver:
+    """One that goes on from the earlier densities if their step still suits, and else starts at time 0."""
+    resolution = first_resolution(problem, (history.end, end), tolerance, earlier.dt if earlier else None)
+    dt = resolution.time_grid.dt
+    if earlier and earlier.dt == dt and earlier.time <= history.end - 4 * dt * (OVERLAP - 1):
+        resolution = resolution.from_origin(earlier.time, earlier.memory)
     else:
-        start, stimuli = _history_of(initial, network)
-        checked = _same_cells(initial, network, checked)
-    for name, stimulus in stimuli.items():
-        drive = network.populations[name].drive
-        if not stimulus.stages or stimulus.stages[-1][1] != drive:
-            stimuli[name] = replace(stimulus, stages=(*stimulus.stages, (start, drive)))
-    history = {
-        name: {
-            "past": drive_to_document(s.past),
-            "stages": [[at, drive_to_document(d)] for at, d in s.stages],
-        }
-        for name, s in stimuli.items()
-    }
-    window, attrs = (start, start + duration), {"kind": "evolve", "drive_history": json.dumps(history)}
-    return report(
-        model,
-        stimuli,
-        window,
-        checked,
-        tolerance,
-        checks.flag("density", density),
-        end_time=window[1],
-        **attrs,
-    )
-
-
-def _history_of(initial: xr.Dataset, network: Network) -> tuple[float, dict[str, Stimulus]]:
-    """When an earlier result ended, and the drives that led there."""
-    earlier = as_network(model_of(initial))
-    if initial.attrs.get("method") != "density" or initial.attrs.get("kind") not in ("solve", "evolve"):
-        made_by = f"{initial.attrs.get('kind', 'a call')} with method {initial.attrs.get('method')!r}"
-        raise ValueError(
-            f"initial must come from evolve, or from solve with the density method; got one from {made_by}"
-        )
-    if difference := _difference(earlier, network):
-        raise ValueError(f"a model may differ from that of initial only in its drives, but {difference}")
-    if initial.attrs["kind"] == "solve":
-        return 0.0, repeating_stimuli(earlier)
-    stimuli = {
-        name: Stimulus(
-            drive_from_document(s["past"]), tuple((at, drive_from_document(d)) for at, d in s["stages"])
-        )
-        for name, s in json.loads(initial.attrs["drive_history"]).items()
-    }
-    return float(initial.attrs["end_time"]), stimuli
-
-
-def _difference(earlier: Network, network: Network) -> str | None:
-    if set(earlier.populations) != set(network.populations):
-        return f"the populations were {list(earlier.populations)} and are {list(network.populations)}"
-    for name, now in network.populations.items():
-        for key, value in vars(earlier.populations[name]).items():
-            if key != "drive" and getattr(now, key) != value:
-                return f'{key} of "{name}" was {value} and is {getattr(now, key)}'
-    return None if earlier.connections == network.connections else "the connections have changed"
-
-
-def _same_cells(initial: xr.Dataset, network: Network, cells: Cells | None) -> Cells | None:
-    """The cells of the earlier result, which any that are given must equal."""
-    name = initial.attrs.get("cell_population")
-    earlier = None if name is None else checked_cells(network, initial, name)
-    if cells is not None and not (
-        earlier is not None
-        and cells.population == earlier.population
-        and np.array_equal(cells.theta, earlier.theta)
-        and np.array_equal(cells.q, earlier.q)
-    ):
-        raise ValueError("cells differ from those of initial; pass the same ones to both calls")
-    return earlier
+        earlier = None
+    refuse_large_result(problem, resolution)
+    time, memory = 4 * dt * (math.floor(end / (4 * dt) + 1e-6) - OVERLAP), memory_steps(problem, dt)
+    ending = Checkpoints(time, dt, memory) if time > 0 and memory < MOST_MEMORY else None
+    return network_solver(problem, resolution, start=history.start, earlier=earlier, ending=ending)

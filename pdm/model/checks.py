@@ -58,6 +58,10 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def optional_flag(name: str, value: Any) -> bool | None:
+    return None if value is None else flag(name, value)
+
+
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
     """One of the options."""
     options = list(options)

@@ -23,6 +23,12 @@ class Monitor:
             yield
         self._advance = None
 
+    def silent(self) -> "Monitor":
+        """One for side work, which stops with this one but adds to neither its count nor its progress."""
+        other = Monitor()
+        other.stop = self.stop
+        return other
+
     def count(self, updates: int) -> None:
         """Add to the work done, by which refinement is limited."""
         with self._lock:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdm.density.inputs.problem import problem_of
+from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.model import checks
 from pdm.model.cells import checked_cells
 from pdm.model.checks import Floats
@@ -44,7 +46,7 @@ def large_rate_expansion(
         eta: The frozen value of η.
         rtol: The relative error allowed in the sources' rates.
         atol: The absolute error allowed on top of that (Hz).
-        population: Which population the cells make up, where several project nowhere.
+        population: Which population the cells make up, where several could be meant.
 
     Returns:
         ``synaptic_term``, ``drive_term``, ``leak_term`` and ``first_order_term`` (Hz), and z as
@@ -53,8 +55,10 @@ def large_rate_expansion(
     whole, eta = as_network(network), checks.number("eta", eta)
     if (checked := checked_cells(whole, cells, population)) is None:
         raise ValueError('the expansion needs cells; got None, so pass their ["theta"] and ["q"]')
-    target = whole.populations[checked.population]
-    given = mean_input(whole, checked, solve_sources(whole, Tolerance(rtol, atol)))
+    name, tables = checked.population, {checked.population: checked}
+    neurons = problem_of(whole, repeating_stimuli(whole), tables, None).populations[name]
+    given = mean_input(neurons, checked, solve_sources(whole, tables, Tolerance(rtol, atol), None))
+    target = neurons.population
     excess = given.excess + target.sigma * eta
     z = given.leak * given.span / np.where(excess > 0, excess, np.nan)
     terms = {

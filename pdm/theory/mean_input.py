@@ -1,21 +1,24 @@
-"""The time-averaged input of the populations that project nowhere."""
+"""The time-averaged input of the output populations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import cell_rates
-from pdm.density.accuracy.refinement import Goal, refine
-from pdm.density.inputs.synapse import area
+from pdm.density.accuracy.network_rates import refined_populations
+from pdm.density.inputs.problem import Neurons, problem_of
+from pdm.density.inputs.projection import Projection
+from pdm.density.inputs.stimulus import Stimulus, repeating_stimuli
 from pdm.density.report import resolution_attributes
+from pdm.density.solution import network_solver
 from pdm.density.states.network import NetworkSolver
-from pdm.density.steady import repeating_stimuli
+from pdm.density.states.resolution import Level, first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Sinusoid
-from pdm.model.network import Connection, Network, Population, output_populations
+from pdm.model.network import Network, Population, drives_of, neurons, output_populations
 from pdm.model.tolerance import Tolerance
 
 
@@ -28,7 +31,7 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """The density solution of the populations that project somewhere."""
+    """The rates of the populations that others hear, and of the Poisson sources."""
 
     populations: dict[str, Rates]
     cells: dict[str, Rates]  # cell by cell, where fixed wiring tells them apart
@@ -53,69 +56,68 @@ class MeanInput:
         return self.drive + self.synaptic - self.leak * self.span
 
 
-def solve_sources(network: Network, tolerance: Tolerance) -> Sources:
-    """Solve the network without the populations that project nowhere, for mean rates alone."""
-    repeating_stimuli(network)  # a drive that never repeats has no average, even in a population left out
+def solve_sources(
+    network: Network, cells: Mapping[str, Cells], tolerance: Tolerance, spike_noise: bool | None
+) -> Sources:
+    """Solve the network without its output populations, for mean rates alone."""
     left_out = output_populations(network)
+    poisson = {name: rate for name, rate in drives_of(network).items() if name not in neurons(network)}
+    known = {name: Rates(np.array(_time_average(rate)), np.array(0.0)) for name, rate in poisson.items()}
     populations = {name: each for name, each in network.populations.items() if name not in left_out}
-    if not populations:
-        return Sources({}, {}, {})
+    if len(populations) == len(poisson):
+        return Sources(known, {}, {})
     sources = Network(populations, [c for c in network.connections if c.target in populations])
-    solver = NetworkSolver(sources, repeating_stimuli(sources), None, tolerance)
-    noiseless = any(each.sigma == 0 for each in populations.values())
-    goal = Goal("none", 1.0, noiseless, Budget(solver.monitor, len(solver.names)))
-    found = refine(solver.populations, solver.resolution, goal)
-    rates = map(Rates, found.mean, found.mean_parts.total)
-    wired = {c.source for c in network.connections if c.connected is not None}
-    return Sources(
-        dict(zip(solver.names, rates, strict=True)),
-        {name: _each_cell(solver, name) for name in wired if populations[name].drive_gain is not None},
-        resolution_attributes(solver, found.level),
-    )
+    problem = problem_of(sources, repeating_stimuli(sources), cells, spike_noise)
+    solver = network_solver(problem, first_resolution(problem, None, tolerance))
+    found = refined_populations(solver, "none", 1.0)
+    known |= dict(zip(solver.names, map(Rates, found.mean, found.mean_parts.total), strict=True))
+    wired = {c.source for c in network.connections if getattr(c, "connected", None) is not None}
+    by_cell = {
+        name: _each_cell(solver, name) for name in wired if solver.members(name, Level()).shares.size > 1
+    }
+    return Sources(known, by_cell, resolution_attributes(solver, found.level))
 
 
 def _each_cell(solver: NetworkSolver, name: str) -> Rates:
-    kinds = cell_rates(solver, solver.groups[name], with_course=False)
-    return Rates(kinds.mean[solver.kinds[name]], kinds.error[solver.kinds[name]])
+    members = solver.members(name, Level())
+    kinds = cell_rates(solver, members.base, with_course=False)
+    return Rates(members.at_cells(kinds.mean), members.at_cells(kinds.error))
 
 
 def mean_drive(drive: Drive) -> float:
     """I₀: as in the paper a sinusoid's offset, rectified or not; and the time average of samples."""
-    if not callable(drive):
-        return drive
-    if isinstance(drive, Sinusoid):
-        return drive.offset
-    if drive.period is None:
-        return float(drive.value[0])  # constant, or it would have no steady state
-    knots = np.append(drive.time, drive.time[0] + drive.period)
-    # The midpoint rule is exact both for held values and for straight lines.
-    return float(np.diff(knots) @ drive((knots[:-1] + knots[1:]) / 2)) / drive.period
+    return drive.offset if isinstance(drive, Sinusoid) else _time_average(drive)
 
 
-def mean_conductance(connection: Connection, sources: Sources) -> tuple[Floats, Floats]:
-    """ḡ = strength · ∫K · ⟨r_source⟩ and its error; under fixed wiring, for each target cell."""
-    mean, error = sources.populations[connection.source]
-    if connection.connected is not None:
-        connected = np.asarray(connection.connected)
+def _time_average(drive: Drive) -> float:
+    period = drive.period if callable(drive) and drive.period else 1.0
+    return float(Stimulus(drive).areas(np.array([0, period]))[0] / period)
+
+
+def mean_synaptic_input(projection: Projection, sources: Sources) -> tuple[Floats, Floats]:
+    """ḡ = strength · ∫K · ⟨r_source⟩, or the mean current, and its error; cell by cell if wired."""
+    mean, error = sources.populations[projection.source]
+    if (connected := projection.connected) is not None:
         mean, error = (
-            np.einsum("ts,s->t", connected, np.broadcast_to(each, connected.shape[1]))
-            / (connection.in_degree or connected.shape[1])
-            for each in sources.cells.get(connection.source, (mean, error))
+            np.einsum("ts,s->t", connected, np.broadcast_to(each, connected.shape[1])) / projection.in_degree
+            for each in sources.cells.get(projection.source, (mean, error))
         )
-    return area(connection) * mean / 1000, area(connection) * error / 1000
+    return projection.area * mean / 1000, abs(projection.area) * error / 1000
 
 
-def mean_input(network: Network, cells: Cells, sources: Sources) -> MeanInput:
+def mean_input(target: Neurons, cells: Cells, sources: Sources) -> MeanInput:
     """Sum the drive and the connections that reach the cells."""
-    population = network.populations[cells.population]
+    population = target.population
     total, synaptic, leak_error, excess_error = np.zeros((4, cells.q.size))
-    for connection in network.connections:
-        if connection.target == cells.population:
-            conductance, error = (cells.q * each for each in mean_conductance(connection, sources))
-            total += conductance
-            synaptic += conductance * (connection.reversal - population.reset)
+    for projection in target.projections:
+        mean, error = (cells.q * each for each in mean_synaptic_input(projection, sources))
+        if projection.reversal is None:
+            synaptic, excess_error = synaptic + mean, excess_error + error
+        else:
+            total += mean
+            synaptic += mean * (projection.reversal - population.reset)
             leak_error += error
-            excess_error += error * np.abs(connection.reversal - cells.theta)
+            excess_error += error * np.abs(projection.reversal - cells.theta)
     drive = mean_drive(population.drive) * _gains(population, cells.q.size) - population.reset
     return MeanInput(cells.theta - population.reset, drive, synaptic, 1 + total, leak_error, excess_error)
 

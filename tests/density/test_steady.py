@@ -128,7 +128,8 @@ def test_drives_that_never_repeat_point_to_evolve(drives):
     ("population", "message"),
     [
         (Population(Sinusoid(0.5, 0.3, 1e-6)), "time steps.*shorten"),
-        (Population(tau_noise=1e-9), "time steps.*time constants"),
+        (Population(Sinusoid(0.5, 0.3, 1e5)), "100000 Hz needs steps.*time constants"),
+        (Population(Sinusoid(0.5, 0.3, 1e6)), "1e.06 Hz needs steps.*time constants"),
         (Population(1e12), "check the units"),
     ],
 )

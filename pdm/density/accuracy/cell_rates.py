@@ -16,11 +16,10 @@ from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_solves import CellSolves, RateBlock
 from pdm.density.accuracy.interpolation import MOST_NODES, interpolate
 from pdm.density.accuracy.refinement import Estimate
+from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.network import NetworkSolver
-from pdm.density.states.population import Kinds
 from pdm.density.states.resolution import Level
-from pdm.model.cells import has_individual_inputs
 from pdm.model.checks import Floats
 from pdm.runtime.progress import progress
 
@@ -53,11 +52,11 @@ class CellRates:
 
 
 def cell_rates(solver: NetworkSolver, cells: Kinds, *, with_course: bool) -> CellRates:
-    """Solve for a population that is a source of none."""
+    """Solve for cells that hear what their population does."""
     time_grid, count = solver.resolution.time_grid, len(cells)
     solves = CellSolves(solver, cells, with_course and time_grid.has_time, Budget(solver.monitor, count))
     rates = CellRates(np.empty(count), np.empty(count), np.zeros(time_grid.steps))
-    method = _one_by_one if has_individual_inputs(solver.network, cells.name) else _by_rectangles
+    method = _one_by_one if solver.problem.populations[cells.name].has_individual_inputs else _by_rectangles
     with progress("solving cells", count) as done:
         for index, block in method(solves, np.arange(count)):
             rates.record(index, block, time_grid)

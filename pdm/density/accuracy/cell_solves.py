@@ -9,14 +9,16 @@ import numpy as np
 
 from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.refinement import Estimate, Goal, refine
+from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.states.firing import Firing, stacked
 from pdm.density.states.network import NetworkSolver
-from pdm.density.states.population import Firing, Kinds, stacked
 from pdm.density.states.resolution import Level
 from pdm.model.checks import Floats
 from pdm.model.tolerance import Tolerance
 
 SOURCES_SHARE = 0.5  # the most work for the sources, against that for the cells which hear them
+LOOP_SOLVES = 4  # of each density, that finding a loop's state takes
 MOST_LEAD = 3  # halvings; past this the sources' error is lost in the cells' own
 
 
@@ -58,13 +60,13 @@ class CellSolves:
 
         With weak noise a cell's rate is so sensitive to its input that most of its error is its sources'.
         """
-        sources = sum(map(len, self.solver.groups.values()))
+        sources = self.solver.densities * (LOOP_SOLVES if self.solver.problem.has_loop else 1)
         ratio = max(SOURCES_SHARE * count / max(sources, 1), 1)
         return min(int(math.log(ratio, Level(time=1).cost)), MOST_LEAD)
 
     def firings(self, kinds: Kinds, levels: Sequence[Level], lead: int = 0) -> list[Firing]:
         """The rates of these kinds at each level."""
-        columns = [each.tolist() for each in vars(kinds).values() if isinstance(each, np.ndarray)]
+        columns = [each.tolist() for each in kinds.columns]
         self.count -= len(self._known)
         known = [self._known.setdefault(kind, {}) for kind in zip(*columns, strict=True)]
         self.count += len(self._known)
@@ -85,7 +87,7 @@ class CellSolves:
         self, kinds: Kinds, share: float, lead: int, enough: Callable[[Estimate], bool] = lambda _: False
     ) -> Estimate:
         """These kinds' rates, to a share of the tolerance."""
-        noiseless = self.solver.network.populations[kinds.name].sigma == 0
+        noiseless = self.solver.problem.populations[kinds.name].is_noiseless
         goal = Goal("average" if self.with_course else "none", share, noiseless, self.budget, enough)
         return refine(partial(self.firings, kinds, lead=lead), self.solver.resolution, goal)
 

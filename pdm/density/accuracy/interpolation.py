@@ -14,7 +14,7 @@ from pdm.density.accuracy import chebyshev
 from pdm.density.accuracy.cell_solves import CellSolves, RateBlock
 from pdm.density.accuracy.rectangle import POWER, Rectangle, root
 from pdm.density.accuracy.refinement import UNRESOLVED, Estimate
-from pdm.density.states.population import Kinds
+from pdm.density.inputs.kinds import Kinds
 from pdm.density.states.resolution import Level
 from pdm.model.checks import Floats
 from pdm.model.tolerance import Tolerance

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdm.density.accuracy.budget import Budget
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.states.population import Firing
+from pdm.density.states.firing import Firing
 from pdm.density.states.resolution import Level, Resolution
 from pdm.model.checks import Floats
 
@@ -115,7 +115,7 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
     v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
-    v_grid += (resolution.tail_at(level) + firings[0].locking_error) * mean
+    v_grid += firings[0].locking_error * mean
     iteration_error = (1 + REMAINDER) * firings[0].iteration_error + REMAINDER * firings[1].iteration_error
     parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
     course, peak = _course_error(

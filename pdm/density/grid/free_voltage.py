@@ -1,29 +1,37 @@
 """Where the density will lie, judged from the same cell without a threshold.
 
-That cell's voltage is Gaussian, with a mean that follows from the input alone. Lengths are units of x:
-0 is the threshold and 1 the reset.
+That cell's voltage is Gaussian, with a mean and a variance that follow from the input alone. Lengths
+are units of x: 0 is the threshold and 1 the reset.
 """
 
 import math
 from typing import NamedTuple
 
-from pdm.model.checks import Floats
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE, Inputs, excursions
 from pdm.runtime.jit import piece
 
 
 class ScaledCell(NamedTuple):
-    """A cell's constants, measured in steps and units of x, and how finely to resolve it."""
+    """A cell's constants, measured in steps, and how finely to resolve it."""
 
-    noise: float  # σ / (θ − reset)
     dt_over_tau: float  # dt / τ_m
-    dt_over_tau_noise: float  # dt / τ_n
     refractory_steps: float  # τ_ref / dt
     held: bool
     fineness: float  # cells across the narrowest feature in v
-    refinement: float  # how many times the plan's own fineness that is
+    refinement: float  # how many times the first resolution's fineness that is
     most_features: float  # a range that holds more features than this gets cells no finer
     tail: float  # the share of the Gaussian tails left outside the domain
     for_density: bool  # keep the mass positive and the η cells in common, at some cost in the rate's accuracy
+
+
+class Typical(NamedTuple):
+    """The inputs, averaged over some steps."""
+
+    drive: float
+    conductance: float
+    sigma: float
+    noise_rate: float
+    white: float
 
 
 class FreeVoltage(NamedTuple):
@@ -33,28 +41,43 @@ class FreeVoltage(NamedTuple):
     nearest: float  # the range of the free mean
     farthest: float
     farthest_from_reset: float  # the deepest mean of a cell that has left the reset
-    drive: float  # averaged over time
-    conductance: float
-    least_conductance: float
-    most_conductance: float
+    widest: float  # the largest standard deviation
+    narrowest: float  # the least `feature_width`
+    typical: Typical
+    least_noise_rate: float
+    most_noise_rate: float
     swing: float  # the range of the drive
     swing_steps: float  # the steps that the drive typically takes to cross that range
 
 
 @piece
-def spread(scaled: ScaledCell, conductance: float) -> float:
-    """The standard deviation of the free x, for a noise of 1."""
-    return math.sqrt(
-        scaled.dt_over_tau / (2 * conductance * (conductance * scaled.dt_over_tau + scaled.dt_over_tau_noise))
+def typical_inputs(inputs: Inputs, steps: int) -> Typical:
+    drive = conductance = variance = noise_rate = white = 0.0
+    for row in inputs.table[:steps]:
+        drive, conductance, white = drive + row[DRIVE], conductance + row[CONDUCTANCE], white + row[WHITE]
+        variance, noise_rate = variance + row[SIGMA] ** 2, noise_rate + row[NOISE_RATE]
+    return Typical(
+        drive / steps, conductance / steps, math.sqrt(variance / steps), noise_rate / steps, white / steps
     )
 
 
 @piece
-def feature_width(scaled: ScaledCell, conductance: float) -> float:
+def variances(conductance: float, sigma: float, noise_rate: float, white: float) -> tuple[float, float]:
+    """The variance of the free x under constant inputs: in all, and at one value of η."""
+    coloured, of_white = sigma**2 / (2 * conductance * (conductance + noise_rate)), white / (2 * conductance)
+    return coloured + of_white, coloured * noise_rate / (conductance + noise_rate) + of_white
+
+
+@piece
+def deviation(typical: Typical) -> float:
+    """The standard deviation of the free x."""
+    return math.sqrt(variances(typical.conductance, typical.sigma, typical.noise_rate, typical.white)[0])
+
+
+@piece
+def feature_width(typical: Typical) -> float:
     """The same at one value of η: the width of the narrowest feature that noise leaves."""
-    return spread(scaled, conductance) * math.sqrt(
-        scaled.dt_over_tau_noise / (conductance * scaled.dt_over_tau + scaled.dt_over_tau_noise)
-    )
+    return math.sqrt(variances(typical.conductance, typical.sigma, typical.noise_rate, typical.white)[1])
 
 
 @piece
@@ -65,45 +88,52 @@ def relaxed(x: float, drive: float, conductance: float, dt_over_tau: float) -> f
 
 
 @piece
-def free_voltage(drive: Floats, conductance: Floats, period: int, scaled: ScaledCell) -> FreeVoltage:
-    """The envelope under an input whose first `period` steps have repeated for ever."""
+def periodic_mean(inputs: Inputs, period: int, dt_over_tau: float) -> float:
+    """The free mean at the start of a period."""
     response, memory = 0.0, 1.0
-    for step in range(period):
-        response = relaxed(response, drive[step], conductance[step], scaled.dt_over_tau)
-        memory = relaxed(memory, 0.0, conductance[step], scaled.dt_over_tau)
-    start = response / (1 - memory)
-    mean = nearest = farthest = start
+    for row in inputs.table[:period]:
+        response = relaxed(response, row[DRIVE], row[CONDUCTANCE], dt_over_tau)
+        memory = relaxed(memory, 0.0, row[CONDUCTANCE], dt_over_tau)
+    return response / (1 - memory)
+
+
+@piece
+def free_voltage(inputs: Inputs, period: int, scaled: ScaledCell) -> FreeVoltage:
+    """The free voltage under inputs whose first `period` steps have repeated for ever."""
+    table, dt_over_tau = inputs.table, scaled.dt_over_tau
+    mean = nearest = farthest = start = periodic_mean(inputs, period, dt_over_tau)
     from_reset = farthest_from_reset = max(start, 1.0)
-    drives, conductances, least_conductance, most_conductance = 0.0, 0.0, conductance[0], conductance[0]
-    least_drive, most_drive, last_drive, variation = drive[0], drive[0], drive[0], 1e-100
-    # The period comes twice, since a cell reset late in one cycle output_populations in the next.
-    for count in range(-period, drive.size):
+    white, widest, narrowest = typical_inputs(inputs, period).white, 0.0, math.inf
+    least_rate = most_rate = table[0, NOISE_RATE]
+    least_drive = most_drive = last_drive = table[0, DRIVE]
+    variation = 1e-100
+    # The period comes twice, since a cell that is reset late in one cycle sinks in the next.
+    for count in range(-period, len(table)):
         step = count if count >= 0 else count + period
-        mean = relaxed(mean, drive[step], conductance[step], scaled.dt_over_tau)
-        from_reset = max(relaxed(from_reset, drive[step], conductance[step], scaled.dt_over_tau), 1.0)
-        nearest, farthest, farthest_from_reset = (
-            min(nearest, mean),
-            max(farthest, mean),
-            max(farthest_from_reset, from_reset),
-        )
-        least_conductance, most_conductance = (
-            min(least_conductance, conductance[step]),
-            max(most_conductance, conductance[step]),
-        )
-        least_drive, most_drive = min(least_drive, drive[step]), max(most_drive, drive[step])
-        last_drive, variation = drive[step], variation + abs(drive[step] - last_drive)
-        drives, conductances = drives + drive[step], conductances + conductance[step]
-    count, swing = period + drive.size, most_drive - least_drive
-    swing_steps = count * (swing + 1e-100) / variation
+        drive, conductance, noise_rate = table[step, DRIVE], table[step, CONDUCTANCE], table[step, NOISE_RATE]
+        down, up = excursions(inputs, step)
+        mean = relaxed(mean, drive, conductance, dt_over_tau)
+        # A pulse that takes itself back leaves the cells that it fired this far below the reset.
+        from_reset = max(relaxed(from_reset, drive, conductance, dt_over_tau), 1 + up * dt_over_tau)
+        nearest, farthest = min(nearest, mean - up * dt_over_tau), max(farthest, mean - down * dt_over_tau)
+        farthest_from_reset = max(farthest_from_reset, from_reset - down * dt_over_tau)
+        white = relaxed(white, -2 * conductance * table[step, WHITE], 2 * conductance, dt_over_tau)
+        whole, at_one_eta = variances(conductance, table[step, SIGMA], noise_rate, white)
+        widest, narrowest = max(widest, whole), min(narrowest, at_one_eta)
+        least_rate, most_rate = min(least_rate, noise_rate), max(most_rate, noise_rate)
+        least_drive, most_drive = min(least_drive, drive), max(most_drive, drive)
+        last_drive, variation = drive, variation + abs(drive - last_drive)
+    swing = most_drive - least_drive
     return FreeVoltage(
         start,
         nearest,
         farthest,
         farthest_from_reset,
-        drives / count,
-        conductances / count,
-        least_conductance,
-        most_conductance,
+        math.sqrt(widest),
+        math.sqrt(narrowest),
+        typical_inputs(inputs, len(table)),
+        least_rate,
+        most_rate,
         swing,
-        swing_steps,
+        (period + len(table)) * (swing + 1e-100) / variation,
     )

@@ -1,6 +1,6 @@
-"""The synaptic kernel, as two leaky stages in a row:  τ_r a′ = r − a,  τ_d y′ = a − y,  g ∝ y.
+"""A synapse's delay and pulse. The pulse is two leaky stages in a row:  τ_r a′ = r − a,  τ_d y′ = a − y.
 
-Each step is exact for a rate that is constant within it.
+Each step is exact for a rate that is constant within it. Times are in steps.
 """
 
 import math
@@ -8,32 +8,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdm.density.inputs.projection import Projection
+from pdm.model import limits
 from pdm.model.checks import Floats
-from pdm.model.network import Connection
 from pdm.runtime.jit import inline, kernel
 
-
-class Synapse(NamedTuple):
-    """A connection's times, in steps."""
-
-    rise: float
-    decay: float
-    delay: float
+DELAY_REACH = 7  # SDs of the delays' law; 1e-12 of it lies further off
+MOST_LAGS = 1_000_000
 
 
-def in_steps(connection: Connection, dt: float) -> Synapse:
-    return Synapse(connection.tau_rise / dt, connection.tau_decay / dt, connection.delay / dt)
+class Delay(NamedTuple):
+    """The share of a step's spikes that arrives each whole number of steps later."""
+
+    first: int
+    shares: Floats
 
 
-def area(connection: Connection) -> float:
-    """strength · ∫K, the conductance for one spike per ms."""
-    return connection.strength * connection.alpha * connection.tau_rise
+def delay_of(projection: Projection, dt: float) -> Delay:
+    mean, sd = projection.delay / dt, projection.delay_sd / dt
+    if sd < 1e-6:
+        return Delay(int(mean), np.array([1 - mean % 1, mean % 1]))
+    from scipy.special import ndtr
+
+    first, last = int(max(mean - DELAY_REACH * sd, 0)), math.ceil(mean + DELAY_REACH * sd)
+    limits.refuse_above(MOST_LAGS, last - first, "time steps that the delays span", "lower delay_sd")
+    # A share is the second difference of E[max(lag − delay, 0)], under a normal law cut at 0.
+    z = (np.maximum(np.arange(first - 1, last + 2), 0) - mean) / sd
+    ramp = z * (ndtr(z) - ndtr(-mean / sd)) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    return Delay(first, np.diff(ramp, 2) * sd / ndtr(mean / sd))
 
 
 @inline
 def retained(rise: float, decay: float, steps: float) -> tuple[float, float, float]:
     """After some steps without input: what is left of a, of y, and what a has added to y."""
     of_a, of_y = math.exp(-steps / rise), math.exp(-steps / decay)
+    if rise == 0:
+        return 0.0, of_y, 0.0
     gap = abs(steps / rise - steps / decay)
     return of_a, of_y, max(of_a, of_y) * steps / decay * (-math.expm1(-gap) / gap if gap > 0 else 1.0)
 
@@ -49,33 +59,31 @@ def filter_step(
 
 
 @inline
-def delayed(rates: Floats, period: int, step: int, delay: float) -> float:
-    """The mean rate a delay before a step. Steps count from time 0, and earlier ones repeat."""
-    late = step - int(delay)
-    early, share = late - 1, delay - int(delay)
-    late_rate = rates[period + late if late >= 0 else late % period]
-    return late_rate + share * (rates[period + early if early >= 0 else early % period] - late_rate)
+def delayed(rates: Floats, period: int, step: int, delay: Delay) -> float:
+    """The mean rate that arrives in a step. Steps count from time 0, and earlier ones repeat."""
+    arriving = 0.0
+    for lag in range(delay.shares.size):
+        index = period + step - delay.first - lag
+        arriving += delay.shares[lag] * rates[index if index >= 0 else index % period]
+    return arriving
 
 
 @kernel
-def periodic_stages(rates: Floats, period: int, synapse: Synapse) -> tuple[float, float]:
-    """a and y at time 0, when the first `period` rates have repeated for ever."""
-    rise, decay, delay = synapse
+def filter_rates(
+    rates: Floats, period: int, rise: float, decay: float, delay: Delay, means: Floats
+) -> tuple[float, float]:
+    """Fill in the mean of y over each step, where the first `period` rates have repeated for ever.
+
+    Returns a and y at time 0.
+    """
     a, y, left = 0.0, 0.0, retained(rise, decay, 1.0)
     for step in range(-period, 0):
         a, y, _ = filter_step(a, y, delayed(rates, period, step, delay), rise, decay, left)
     a /= -math.expm1(-period / rise)
-    return a, (y + a * retained(rise, decay, float(period))[2]) / -math.expm1(-period / decay)
-
-
-@kernel
-def filtered(rates: Floats, period: int, synapse: Synapse) -> Floats:
-    """(K ∗ r)(t − delay) / ∫K for a series of rates."""
-    rise, decay, delay = synapse
-    a, y = periodic_stages(rates, period, synapse)
-    means, left = np.empty(rates.size), retained(rise, decay, 1.0)
+    y = (y + a * retained(rise, decay, float(period))[2]) / -math.expm1(-period / decay)
+    start = a, y
     for index in range(rates.size):
         a, y, means[index] = filter_step(
             a, y, delayed(rates, period, index - period, delay), rise, decay, left
         )
-    return means
+    return start

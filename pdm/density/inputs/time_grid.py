@@ -19,6 +19,7 @@ class TimeGrid:
     constant: bool  # whether the past is constant
     window: tuple[float, float]  # the times (ms) that the result covers
     jumps: Floats  # the times at which a drive jumps
+    origin: float = 0.0  # the model's time (ms) at this grid's time 0, where a run goes on from another
 
     @property
     def steps(self) -> int:

@@ -1,33 +1,42 @@
 """Stepping the populations of a loop together, each hearing the others' latest spikes."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.typed import List
 from numpy.typing import NDArray
 
-from pdm.density.inputs.synapse import delayed, filter_step, retained
-from pdm.density.scheme.step import Density, rewind_ring, take_step
+from pdm.density.inputs.synapse import Delay, delayed, filter_step
+from pdm.density.inputs.table import Inputs
+from pdm.density.inputs.working_point import add_synaptic_input
+from pdm.density.scheme.density import Density
+from pdm.density.scheme.reset import rewind_ring
+from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
-from pdm.runtime.jit import kernel
+from pdm.runtime.jit import inline, kernel
+from pdm.runtime.simd import borrowed
+
+Indices = NDArray[np.int64]
 
 
-class Links(NamedTuple):
-    """The connections within a loop. Sources and targets index its populations."""
+class Channels(NamedTuple):
+    """A row for each signal of each projection within a loop."""
 
-    source: NDArray[np.int64]
-    target: NDArray[np.int64]
-    times: Floats  # links × (rise, decay, delay), in steps
-    conductance: Floats  # added to the target's conductance by one spike per step
-    drive: Floats  # the same for its drive
-    stages: Floats  # links × (a, y): the state of the kernel, updated in place
+    route: Indices  # its row of the history; the projection and the signal; its delay's first lag and slice
+    shares: Floats  # of all the delays, end to end
+    filters: Floats  # rise and decay, in steps, and the three shares that a step retains
+    stages: Floats  # a and y, updated in place
 
 
-class Members(NamedTuple):
-    """The kinds of cell in a loop."""
+class Targets(NamedTuple):
+    """The kinds of cell in a loop, and the projections onto each of its populations."""
 
-    population: NDArray[np.int64]
-    share: Floats  # of its population
+    population: Indices
+    weight: Floats  # in its population
+    cells: Floats
+    synapses: Floats
+    first_synapse: Indices  # of each population, and then their number
 
 
 @kernel
@@ -42,49 +51,67 @@ def with_density(densities: Any, density: Density) -> Any:
 
 
 @kernel
+def density_at(densities: Any, index: int) -> Density:
+    return densities[index]
+
+
+@inline
+def transmit(channels: Channels, history: Floats, now: int, signals: Floats) -> None:
+    """Fill in the signals of the projections within the loop, for one step."""
+    route, shares, filters, stages = channels
+    for row in range(len(route)):
+        delay = Delay(route[row, 3], shares[route[row, 4] : route[row, 5]])
+        rate, left = (
+            delayed(history[route[row, 0]], now, 0, delay),
+            (filters[row, 2], filters[row, 3], filters[row, 4]),
+        )
+        stages[row, 0], stages[row, 1], signals[route[row, 1], route[row, 2]] = filter_step(
+            stages[row, 0], stages[row, 1], rate, filters[row, 0], filters[row, 1], left
+        )
+
+
+@inline
+def record_moments(targets: Targets, rates: Floats, step: int, history: Floats, now: int) -> None:
+    for row in range(len(history)):
+        history[row, now] = 0.0
+    for member, population in enumerate(targets.population):
+        history[2 * population, now] += targets.weight[member] * rates[member, step]
+        history[2 * population + 1, now] += targets.weight[member] * rates[member, step] ** 2
+    for row in range(1, len(history), 2):
+        history[row, now] = math.sqrt(max(history[row, now], history[row - 1, now] ** 2))
+
+
+@kernel
 def advance_together(
     densities: Any,
-    members: Members,
-    links: Links,
-    drive: Floats,
-    conductance: Floats,
-    coupling: Floats,
+    targets: Targets,
+    channels: Channels,
+    inputs: Inputs,
+    signals: Floats,
+    dt: float,
     history: Floats,
-    fired: Floats,
+    rates: Floats,
 ) -> None:
-    """Take a step for each column of `fired`.
+    """Take a step for each column of `rates`.
 
-    `drive` and `conductance` come from outside the loop, and `coupling` scales the links at each step.
-    `history` holds each population's spikes per step: the recent past, then room for these steps.
+    `inputs` lacks the synapses' part, and `signals` that of the projections within the loop. `history`
+    holds each population's two moments: the recent past, then room for these steps.
     """
-    steps = fired.shape[1]
-    past = history.shape[1] - steps
-    extra_drive, extra_conductance = np.empty(len(history)), np.empty(len(history))
-    left = [retained(times[0], times[1], 1.0) for times in links.times]
+    targets, channels, (table, substeps) = borrowed(targets), borrowed(channels), borrowed(inputs)
+    signals, history, steps = borrowed(signals), borrowed(history), rates.shape[1]
     for step in range(steps):
-        for population in range(len(history)):
-            # A delay under one step needs this step's own spikes. The last step's stand in for them,
-            # which is second-order accurate because the kernel starts from zero.
-            history[population, past + step] = history[population, past + step - 1]
-            extra_drive[population] = extra_conductance[population] = 0.0
-        for link in range(links.source.size):
-            rise, decay, delay = links.times[link, 0], links.times[link, 1], links.times[link, 2]
-            spikes = delayed(history[links.source[link]], past, step, delay)
-            a, y, mean = filter_step(
-                links.stages[link, 0], links.stages[link, 1], spikes, rise, decay, left[link]
-            )
-            links.stages[link, 0], links.stages[link, 1] = a, y
-            extra_drive[links.target[link]] += coupling[step] * links.drive[link] * mean
-            extra_conductance[links.target[link]] += coupling[step] * links.conductance[link] * mean
-        for population in range(len(history)):
-            history[population, past + step] = 0.0
+        now = history.shape[1] - steps + step
+        # A delay under one step needs this step's own spikes, and the last step's stand in for them.
+        for row in range(len(history)):
+            history[row, now] = history[row, now - 1]
+        transmit(channels, history, now, signals[step])
         for member, density in enumerate(densities):
-            population = members.population[member]
-            all_drive, all_conductance = (
-                drive[member, step] + extra_drive[population],
-                conductance[member, step] + extra_conductance[population],
+            population = targets.population[member]
+            own = slice(targets.first_synapse[population], targets.first_synapse[population + 1])
+            add_synaptic_input(
+                table[member, step], targets.cells[member], targets.synapses[own], signals[step][own]
             )
-            fired[member, step] = take_step(density, step, all_drive, all_conductance)
-            history[population, past + step] += members.share[member] * fired[member, step]
+            rates[member, step] = take_step(density, step, Inputs(table[member], substeps), step) / dt
+        record_moments(targets, rates, step, history, now)
     for density in densities:
         rewind_ring(density, steps)

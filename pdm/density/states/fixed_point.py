@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.inputs.table import COLUMNS, Inputs, between
+from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import build_density
-from pdm.density.scheme.step import Density, advance
+from pdm.density.scheme.step import advance
 from pdm.model.checks import Floats
 from pdm.runtime.jit import ZERO, kernel, piece
 from pdm.runtime.simd import WIDTH, fill, larger, load, store, total
@@ -19,6 +21,10 @@ CHECKPOINTS = 16
 # Past both of these, iteration ends and the error reached is reported.
 MOST_WORK = 6e8  # updates of a finite volume
 LEAST_TIME = 16  # in units of τ_m
+# A fit differentiates a steady rate with steps of 1e-8, so iteration goes on to this relative error,
+SMOOTH = 1e-11
+STALLED = 8  # unless rounding has stopped its progress for so many rounds,
+SMOOTHING_WORK = 5e7  # or so many updates have not been enough.
 
 
 @piece
@@ -41,12 +47,12 @@ def displaced_mass(one: Floats, other: Floats, faces: int) -> float:
     """Kolmogorov's distance between two states at each η, summed. The ring continues the x axis."""
     distance = 0.0
     for column in range(0, one.shape[1], WIDTH):
-        farthest_from_reset = difference = fill(0.0)
+        largest = difference = fill(0.0)
         for row in range(len(one)):
             offset = row * one.shape[1] + column
             difference = load(one, offset) - load(other, offset) + (difference if row >= faces else fill(0.0))
-            farthest_from_reset = larger(farthest_from_reset, larger(difference, 0.0 - difference))
-        distance += total(farthest_from_reset)
+            largest = larger(largest, larger(difference, 0.0 - difference))
+        distance += total(largest)
     return distance
 
 
@@ -58,7 +64,7 @@ def spike_error(displaced: float, spikes: float) -> float:
 
 @piece
 def settle_by_overlap(
-    density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
+    density: Density, inputs: Inputs, fired: Floats, rtol: float, floor: float
 ) -> tuple[float, int]:
     """Run one long period, then as much of the next as it takes to merge with the first.
 
@@ -69,12 +75,12 @@ def settle_by_overlap(
     checkpoints = np.empty((count + 1, *state.shape))
     for index in range(count + 1):
         start, end = index * window, (index + 1) * window if index < count else fired.size
-        advance(density, drive[start:end], conductance[start:end], fired[start:end])
+        advance(density, between(inputs, start, end), fired[start:end])
         combine(checkpoints[index], 1.0, state, 0.0, state)
     spikes, again, error, end = fired.sum(), np.empty(window), math.inf, 0
     for index in range(count):
         start, end = index * window, (index + 1) * window
-        advance(density, drive[start:end], conductance[start:end], again)
+        advance(density, between(inputs, start, end), again)
         change = 0.0
         for step in range(window):
             change += abs(again[step] - fired[start + step])
@@ -90,13 +96,14 @@ def settle_by_overlap(
 
 
 @piece
-def run_periods(density: Density, drive: Floats, conductance: Floats, periods: int, fired: Floats) -> float:
+def run_periods(density: Density, inputs: Inputs, periods: int, fired: Floats) -> float:
     """Advance by whole periods, leaving their average in `fired`. Returns all the mass that fired."""
     steps = periods * fired.size
-    drives, conductances, record = np.empty(steps), np.empty(steps), np.empty(steps)
+    table, record = np.empty((steps, COLUMNS)), np.empty(steps)
     for step in range(steps):
-        drives[step], conductances[step] = drive[step % fired.size], conductance[step % fired.size]
-    advance(density, drives, conductances, record)
+        for column in range(COLUMNS):
+            table[step, column] = inputs.table[step % fired.size, column]
+    advance(density, Inputs(table, inputs.substeps), record)
     fired.fill(0.0)
     for step in range(steps):
         fired[step % fired.size] += record[step] / periods
@@ -123,7 +130,7 @@ def add_direction(residuals: Floats, images: Floats, count: int) -> bool:
 
 @piece
 def settle_by_anderson(
-    density: Density, drive: Floats, conductance: Floats, fired: Floats, rtol: float, floor: float
+    density: Density, inputs: Inputs, fired: Floats, rtol: float, floor: float
 ) -> tuple[float, int]:
     """Iterate the map over a few periods with Anderson's acceleration.
 
@@ -134,11 +141,11 @@ def settle_by_anderson(
     residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
     start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
     count, age, taken = ZERO, 0, 0
-    last_spikes, most_spikes, amplification = math.inf, 0.0, 1.0
+    last_spikes, most_spikes, amplification, least, stalled = math.inf, 0.0, 1.0, math.inf, 0
     while True:
         steps = periods * fired.size
         combine(start, 1.0, state, 0.0, state)
-        spikes = run_periods(density, drive, conductance, periods, fired)
+        spikes = run_periods(density, inputs, periods, fired)
         taken += steps
         work, elapsed = taken * density.moved.size, taken * density.dt_over_tau
         displaced = displaced_mass(state, start, faces)
@@ -146,9 +153,10 @@ def settle_by_anderson(
         slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
         most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
         error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
-        if error <= rtol * (spikes + floor * steps) or (
-            work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf
-        ):
+        met, least, stalled = error <= rtol * (spikes + floor * steps), min(least, error), stalled + 1
+        stalled *= error > least
+        smooth = fired.size > 1 or error <= SMOOTH * spikes or stalled > STALLED or work > SMOOTHING_WORK
+        if (met and smooth) or (work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf):
             return error / periods, taken
         last_spikes = spikes
         if age > MEMORY:
@@ -169,18 +177,12 @@ def settle_by_anderson(
 
 @kernel
 def settle_each(
-    drive: Floats,
-    conductance: Floats,
-    noise: Floats,
-    scaled: ScaledCell,
-    rtol: float,
-    floor: float,
-    fired: Floats,
+    inputs: Inputs, scaled: ScaledCell, rtol: float, floor: float, fired: Floats
 ) -> tuple[Density, Floats, Floats, int]:
-    """Find the periodic state of several kinds of cell, a row and a `noise` for each, in one call.
+    """Find the periodic state of several kinds of cell in one call.
 
-    The period is as long as a row of `fired`, which receives the mass that fires in each step. An
-    density also suits the rest of its input. `floor` is a negligible mass per step.
+    The period is as long as a row of `fired`, which receives the mass that fires in each step. A
+    density also suits the rest of its inputs. `floor` is a negligible mass per step.
 
     Returns:
         The last density, at the start of its period; the errors of the spikes per step; 1 for each
@@ -189,17 +191,13 @@ def settle_each(
     (count, period), kind = fired.shape, ZERO
     errors, limited, updates = np.empty(count), np.empty(count), 0
     while True:
-        density = build_density(drive[kind], conductance[kind], period, ScaledCell(noise[kind], *scaled[1:]))
-        error = math.inf
+        own = Inputs(inputs.table[kind], inputs.substeps)
+        density, error = build_density(own, period, scaled), math.inf
         if (period - 4 * scaled.refractory_steps) * scaled.dt_over_tau > 4:
-            error, steps = settle_by_overlap(
-                density, drive[kind], conductance[kind], fired[kind], rtol, floor
-            )
+            error, steps = settle_by_overlap(density, own, fired[kind], rtol, floor)
             updates += steps * density.moved.size
         if error == math.inf:
-            error, steps = settle_by_anderson(
-                density, drive[kind], conductance[kind], fired[kind], rtol, floor
-            )
+            error, steps = settle_by_anderson(density, own, fired[kind], rtol, floor)
             updates += steps * density.moved.size
         errors[kind], limited[kind] = error / period, density.v_grid.limited
         kind += 1

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, END, EXTRA_DRIVE, FIRST_SUBSTEP, Inputs
 from pdm.model.checks import Floats
 from pdm.runtime.jit import kernel, piece
 
@@ -21,33 +22,40 @@ FORGETTING = 40  # τ_m; a cell that is silent for this long and a period more n
 STARTS = 8
 
 
-class Flow(NamedTuple):
-    """In each step of a period the x heads for `target`, and keeps the share e^(−decay) of the way."""
+class Path(NamedTuple):
+    """A period in parts: its steps, or their substeps. In each, x heads for `target` at the rate `decay`."""
 
+    edges: Floats
     target: Floats
     decay: Floats
-    kept: Floats
+    kept: Floats  # the share of the way that is left at the part's end
     refractory: float
-    patience: int
+    patience: int  # parts
 
 
 @piece
-def next_spike(flow: Flow, spike: float) -> float:
+def next_spike(path: Path, spike: float) -> float:
     """The time of the spike after one at this time, or infinity."""
-    start = spike + flow.refractory
-    first, x, left = int(start), 1.0, 1 - start % 1
-    index = first % flow.target.size
-    for step in range(first, first + flow.patience):
-        target, decay = flow.target[index], flow.decay[index]
-        after = target + (x - target) * (flow.kept[index] if left == 1 else math.exp(-decay * left))
+    edges, start, x = path.edges, spike + path.refractory, 1.0
+    time = start % edges[-1]
+    cycle, index = start - time, min(int(time), path.target.size - 1)
+    while index + 1 < path.target.size and edges[index + 1] <= time:
+        index += 1
+    kept = math.exp(-path.decay[index] * (edges[index + 1] - time))
+    for _ in range(path.patience):
+        target = path.target[index]
+        after = target + (x - target) * kept
         if after <= 0 and target < 0:
-            return step + 1 - left + math.log1p(-x / target) / decay
-        x, left, index = after, 1.0, index + 1 if index + 1 < flow.target.size else 0
+            return cycle + time + math.log1p(-x / target) / path.decay[index]
+        index += 1
+        if index == path.target.size:
+            index, cycle = 0, cycle + edges[-1]
+        x, time, kept = after, edges[index], path.kept[index]
     return math.inf
 
 
 @kernel
-def follow_cell(flow: Flow, spike: float, fired: Floats) -> float:
+def follow_cell(path: Path, spike: float, fired: Floats) -> float:
     """Put the long-run spikes per step in `fired`, and return their relative error.
 
     Each round lasts twice as many periods as the one before, and starts where that one ended.
@@ -58,7 +66,7 @@ def follow_cell(flow: Flow, spike: float, fired: Floats) -> float:
         origin, cycles, count = spike, 0, 0
         while cycles + (spike - origin) / period < periods:
             fired[int(spike)] += 1
-            spike, count = next_spike(flow, spike), count + 1
+            spike, count = next_spike(path, spike), count + 1
             if spike == math.inf:
                 fired.fill(0.0)
                 return 0.0
@@ -72,33 +80,45 @@ def follow_cell(flow: Flow, spike: float, fired: Floats) -> float:
         periods *= 2
 
 
-def may_lock(drive: Floats) -> bool:
+def may_lock(inputs: Inputs) -> bool:
     """Whether a periodic input varies by more than its own error."""
-    return bool(np.ptp(drive) > 1e-4 * np.abs(drive).max())
+    drive = inputs.table[:, DRIVE]
+    return drive.size > 1 and bool(np.ptp(drive) > 1e-4 * np.abs(drive).max() or len(inputs.substeps) > 1)
 
 
-def noiseless_firing(drive: Floats, conductance: Floats, scaled: ScaledCell) -> tuple[Floats, float]:
-    """The spikes per cell in each step of the period, and their relative error."""
-    decay, patience = (
-        conductance * scaled.dt_over_tau,
-        drive.size + math.ceil(FORGETTING / scaled.dt_over_tau),
+def _path(inputs: Inputs, scaled: ScaledCell) -> Path:
+    first, ends = inputs.table[:, FIRST_SUBSTEP].astype(int), inputs.substeps[:, END]
+    closing = np.flatnonzero(ends == 1)
+    counts = closing[np.searchsorted(closing, first)] - first + 1
+    step = np.repeat(np.arange(first.size), counts)
+    substep = first[step] + np.arange(step.size) - (np.cumsum(counts) - counts)[step]
+    drive = inputs.table[step, DRIVE] + inputs.substeps[substep, EXTRA_DRIVE]
+    edges, conductance = np.append(0.0, step + ends[substep]), inputs.table[step, CONDUCTANCE]
+    decay, periods = conductance * scaled.dt_over_tau, 1 + FORGETTING / (scaled.dt_over_tau * first.size)
+    kept = np.exp(-decay * np.diff(edges))
+    return Path(
+        edges, -drive / conductance, decay, kept, scaled.refractory_steps, math.ceil(periods * step.size)
     )
-    flow = Flow(-drive / conductance, decay, np.exp(-decay), scaled.refractory_steps, patience)
+
+
+def noiseless_firing(inputs: Inputs, scaled: ScaledCell) -> tuple[Floats, float]:
+    """The spikes per cell in each step of the period, and their relative error."""
+    path, period = _path(inputs, scaled), len(inputs.table)
     # Paths can cross, and so end at different rates, only if the input can pull a cell below the reset.
-    starts = STARTS if flow.target.max() > 1 else 1
-    fired = np.empty((starts, drive.size))
-    errors = [follow_cell(flow, (index + 0.5) / starts * drive.size, row) for index, row in enumerate(fired)]
+    starts = STARTS if path.target.max() > 1 else 1
+    fired = np.empty((starts, period))
+    errors = [follow_cell(path, (index + 0.5) / starts * period, row) for index, row in enumerate(fired)]
     totals = fired.sum(axis=1)
     return fired.mean(axis=0), max(errors) + float(np.ptp(totals) / (totals.mean() + 1e-300))
 
 
-def locking_error_of(drive: Floats, conductance: Floats, scaled: ScaledCell, fired: Floats) -> float:
+def locking_error_of(inputs: Inputs, scaled: ScaledCell, fired: Floats) -> float:
     """The relative error that a grid too coarse for the noise may leave in these spikes of one period.
 
     It acts as further noise. That moves a rate away from the noiseless one, and within one step of locking.
     """
-    if not may_lock(drive):
+    if not may_lock(inputs):
         return 0.0
     spikes = float(fired.sum()) + 1e-300
-    noiseless = float(noiseless_firing(drive, conductance, scaled)[0].sum())
+    noiseless = float(noiseless_firing(inputs, scaled)[0].sum())
     return min(abs(noiseless / spikes - 1), min(spikes, 1 / spikes) / 2)

@@ -1,244 +1,175 @@
-"""Kinds of cell within a population, what they hear, and how they fire given that."""
+"""How the kinds of cell of one population fire, given all that they hear."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdm.density.grid.free_voltage import ScaledCell
-from pdm.density.inputs.synapse import area, filtered, in_steps
+from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.population_input import PopulationInput
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, SIGMA, WHITE, Inputs
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.scheme.step import Density, advance
+from pdm.density.scheme.density import Density
+from pdm.density.scheme.first_guess import new_density
+from pdm.density.scheme.remap import restore, saved_from
+from pdm.density.scheme.step import advance
+from pdm.density.states.checkpoints import Checkpoint, Checkpoints, Key, Role
+from pdm.density.states.firing import Firing
 from pdm.density.states.fixed_point import settle_each
 from pdm.density.states.noiseless import locking_error_of, may_lock, noiseless_firing
 from pdm.density.states.resolution import Level, Resolution
+from pdm.density.states.stepless import stepless_rates
 from pdm.model.checks import Floats
-from pdm.model.network import Connection, Network, Population
 from pdm.runtime.monitor import Monitor
 
 UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between calls
 NOISELESS_UPDATES = 1000  # what following one noiseless cell is counted as, for each step of its period
-LARGEST_DRIVE = 1e9
-
-
-@dataclass(frozen=True, eq=False)
-class Kinds:
-    """Kinds of cell of one population. Each has a density of its own."""
-
-    name: str
-    theta: Floats
-    q: Floats
-    gain: Floats
-    rows: NDArray[np.intp]  # of the `connected` matrices into the population
-
-    def __len__(self) -> int:
-        return self.theta.size
-
-    def __getitem__(self, index: slice | NDArray[np.intp]) -> "Kinds":
-        return Kinds(self.name, self.theta[index], self.q[index], self.gain[index], self.rows[index])
-
-
-def kinds_of(name: str, population: Population) -> tuple[Kinds, NDArray[np.intp]]:
-    """The kinds that a population's cells come in, and the kind of each cell (of one, if all are alike)."""
-    gains = np.ones(1) if population.drive_gain is None else np.round(population.drive_gain, 14)
-    gain, kind = np.unique(gains, return_inverse=True)
-    return Kinds(
-        name, np.full(gain.size, population.threshold), np.ones(gain.size), gain, np.zeros(gain.size, np.intp)
-    ), kind
-
-
-@dataclass(frozen=True, eq=False)
-class Firing:
-    """The rates (per ms) of several kinds of cell, or of several populations, at one resolution."""
-
-    rates: Floats  # kinds × steps
-    iteration_error: Floats  # the relative error left by iteration, here and upstream
-    locking_error: (
-        Floats  # the relative error left by a grid too coarse for the noise, which solves do not show
-    )
-    stiffness: float  # above 1, a step is too long for differences between levels to measure its error
-
-    def __getitem__(self, rows: slice) -> "Firing":
-        return Firing(self.rates[rows], self.iteration_error[rows], self.locking_error[rows], self.stiffness)
-
-
-def stacked(parts: list[Firing]) -> Firing:
-    return Firing(
-        np.concatenate([part.rates for part in parts]),
-        np.concatenate([part.iteration_error for part in parts]),
-        np.concatenate([part.locking_error for part in parts]),
-        max(part.stiffness for part in parts),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Afferent:
-    """The conductance of one connection, before q."""
-
-    connection: Connection
-    filtered: Floats  # kinds of source × steps
-    kind: NDArray[np.intp]  # of each source cell
-    iteration_error: float
-
-    @cached_property
-    def average(self) -> Floats:
-        """The conductance from the source population as a whole."""
-        shares = np.bincount(self.kind) / self.kind.size
-        return area(self.connection) * np.einsum("k,kt->t", shares, self.filtered)
-
-    def felt_by(self, rows: NDArray[np.intp]) -> Floats:
-        """The conductance of the target cells in these rows, or the one that all of them feel."""
-        if self.connection.connected is None:
-            return self.average
-        connected = np.asarray(self.connection.connected)[rows]
-        sources = connected.shape[1]
-        synapses = np.zeros((len(self.filtered), len(rows)))
-        np.add.at(synapses, np.broadcast_to(self.kind, sources), connected.T)
-        weight = area(self.connection) / (self.connection.in_degree or sources)
-        return weight * np.einsum("kc,kt->ct", synapses, self.filtered)
-
-
-def afferent(connection: Connection, source: Firing, kind: NDArray[np.intp], time_grid: TimeGrid) -> Afferent:
-    synapse = in_steps(connection, time_grid.dt)
-    means = np.array([filtered(rates, time_grid.period, synapse) for rates in source.rates])
-    return Afferent(connection, means, kind, float(source.iteration_error.max()))
+SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
+FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
 
 @dataclass(frozen=True, eq=False)
 class PopulationSolver:
-    """All that the cells of one population are subject to, at one resolution."""
+    """One population at one resolution."""
 
-    population: Population
-    drive: Floats
-    afferents: list[Afferent]
+    heard: PopulationInput
     resolution: Resolution
     level: Level
     monitor: Monitor
-    perturbed: Floats | float = 0.0
+    role: Role = "member"
+    lead: int = 0  # the halvings by which its sources' step is shorter
+    ending: Checkpoints | None = None  # where a run in time keeps its densities
+    earlier: Callable[[Key, Kinds], Checkpoint] | None = None  # those of the run that this one goes on from
 
-    @cached_property
+    @property
     def time_grid(self) -> TimeGrid:
-        return self.resolution.time_grid.refined(self.level.time)
+        return self.heard.time_grid
 
-    def in_the_past(self, steps: int | None = None) -> "PopulationSolver":
-        """The past alone: one period of it, or repeated to fill so many steps."""
-        index = np.arange(steps or self.time_grid.period) % self.time_grid.period
-        afferents = [replace(each, filtered=each.filtered[:, index]) for each in self.afferents]
-        return replace(self, drive=self.drive[index], afferents=afferents, perturbed=0.0)
-
-    def drive_and_conductance(self, group: Kinds) -> tuple[Floats, Floats]:
-        """The voltage flux's two coefficients, kinds × steps: τ_m dx/dt = −drive − noise · η − conductance · x."""
-        theta, q = group.theta[:, None], group.q[:, None]
-        drive, conductance = group.gain[:, None] * self.drive - theta, np.ones((len(group), self.drive.size))
-        for each in self.afferents:
-            g = q * each.felt_by(group.rows)
-            drive += g * (each.connection.reversal - theta)
-            conductance += g
-        drive = drive / (theta - self.population.reset) + self.perturbed
-        if not (largest := np.abs(drive).max() + conductance.max()) < LARGEST_DRIVE:
-            raise ValueError(
-                f'the input to population "{group.name}" is {largest:.2g} times its distance from reset to '
-                "threshold, which is past what can be resolved; check the units"
-            )
-        return drive, conductance
-
+    @property
     def scaled(self) -> ScaledCell:
-        """For a cell whose threshold is 1 above its reset."""
-        return self.resolution.scaled(self.population, self.level)
+        scaled = self.resolution.scaled(self.heard.neurons.population, self.level)
+        if self.role == "density":
+            return scaled._replace(fineness=FINER_FOR_DENSITY * scaled.fineness, for_density=True)
+        return scaled
 
-    def noise(self, group: Kinds) -> Floats:
-        return self.population.sigma / (group.theta - self.population.reset)
+    @property
+    def is_stepless(self) -> bool:
+        """Whether its rates need no steps in time: nothing changes, and no noise is slow."""
+        return not self.resolution.time_grid.has_time and not self.heard.neurons.has_slow_noise
 
-    def scaled_cells(self, group: Kinds) -> list[ScaledCell]:
-        base = self.scaled()
-        return [base._replace(noise=noise) for noise in self.noise(group).tolist()]
+    @property
+    def upstream_error(self) -> float:
+        return SENSITIVITY * max((each.iteration_error for each in self.heard.sources.values()), default=0.0)
 
-    def settle(
-        self, drive: Floats, conductance: Floats, scaled: ScaledCell, fired: Floats
-    ) -> tuple[Density, float]:
-        """A density in its state at time 0, and its iteration error. `fired` receives its spikes over one period."""
-        density, iteration_error, _ = self._settle(
-            drive[None], conductance[None], np.array([scaled.noise]), scaled, fired[None]
-        )
-        return density, float(iteration_error[0])
+    def fire(self, kinds: Kinds) -> Firing:
+        """Solve the density equation of each kind of cell."""
+        inputs = self.heard.of(kinds)
+        firing = self._in_time(kinds, inputs) if self.time_grid.future else self.repeating(inputs)
+        return replace(firing, iteration_error=firing.iteration_error + self.upstream_error)
 
-    def _settle(
-        self, drive: Floats, conductance: Floats, noise: Floats, scaled: ScaledCell, fired: Floats
-    ) -> tuple[Density, Floats, Floats]:
+    def repeating(self, inputs: Inputs) -> Firing:
+        """The steady or periodic rates under the inputs of some kinds."""
+        count, period = inputs.table.shape[:2]
+        if self.is_stepless:
+            cell = self.heard.neurons.population
+            rates, errors = stepless_rates(inputs.table[:, 0], cell, self.level.v_grid + 1, self.monitor)
+            self.report(count)
+            return Firing(rates[:, None], errors, np.zeros(count), 0.0)
+        fired, errors, locking_error = np.empty((count, period)), np.empty(count), np.zeros(count)
+        alone = [Inputs(table, inputs.substeps) for table in inputs.table]
+        if inputs.table[..., SIGMA].any() or inputs.table[..., WHITE].any() or not all(map(may_lock, alone)):
+            _, errors, limited = self._settle(inputs, fired)
+            for kind in np.flatnonzero(limited).tolist():
+                locking_error[kind] = locking_error_of(alone[kind], self.scaled, fired[kind])
+        else:
+            for kind, own in enumerate(alone):
+                fired[kind], errors[kind] = noiseless_firing(own, self.scaled)
+                self.monitor.count(NOISELESS_UPDATES * period)
+                self.report(period)
+        return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs))
+
+    def _settle(self, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:
         floor = self.resolution.negligible_rate * self.time_grid.dt
         last, errors, limited, updates = settle_each(
-            drive, conductance, noise, scaled, self.resolution.settling_rtol, floor, fired
+            inputs, self.scaled, self.resolution.settling_rtol, floor, fired
         )
         self.monitor.count(updates)
         self.report(fired.size)
         return last, errors / (fired.mean(axis=1) + floor), limited
 
-    def run(self, density: Density, drive: Floats, conductance: Floats, fired: Floats) -> None:
-        """Advance a density by a step for each entry of `fired`."""
-        stride = UPDATES_PER_CALL // density.moved.size + 1
-        for start in range(0, fired.size, stride):
-            steps = slice(start, start + stride)
-            advance(density, drive[steps], conductance[steps], fired[steps])
-            self.monitor.count(fired[steps].size * density.moved.size)
-            self.report(fired[steps].size)
+    def _in_time(self, kinds: Kinds, inputs: Inputs) -> Firing:
+        fired, errors, period = np.empty(inputs.table.shape[:2]), np.empty(len(kinds)), self.time_grid.period
+        for index, table in enumerate(inputs.table):
+            own, kind = Inputs(table, inputs.substeps), kinds[index : index + 1]
+            density, errors[index] = self.start(kind, own, fired[index, :period])
+            self.run(kind, density, own, fired[index], period, self.time_grid.steps)
+        return Firing(fired / self.time_grid.dt, errors, np.zeros(len(kinds)), self.stiffness(inputs))
+
+    def start(self, kind: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, float]:
+        """One kind's density at time 0, and its iteration error. `fired` receives the spikes of its past."""
+        if self.earlier is None:
+            density, errors, _ = self._settle(Inputs(inputs.table[None], inputs.substeps), fired[None])
+            return density, float(errors[0])
+        density, checkpoint = (
+            new_density(inputs, fired.size, self.scaled),
+            self.earlier(self._key(kind), kind),
+        )
+        restore(density, checkpoint.density)
+        fired[:] = checkpoint.rates * self.time_grid.dt if checkpoint.rates.size else 0.0
+        return density, self.resolution.settling_rtol
+
+    def past_rates(self, kinds: Kinds) -> Floats:
+        """The rates with which the earlier run ended."""
+        assert self.earlier is not None
+        each = (kinds[index : index + 1] for index in range(len(kinds)))
+        return np.array([self.earlier(self._key(kind), kind).rates for kind in each], dtype=float)
+
+    def run(self, kind: Kinds, density: Density, inputs: Inputs, fired: Floats, start: int, end: int) -> None:
+        """Advance one kind's density over some steps of its series, and record in `fired` what fires."""
+        stride, checkpoint = UPDATES_PER_CALL // density.moved.size + 1, self.checkpoint_step
+        while start < end:
+            if start == checkpoint:
+                self.keep(kind, density, fired[:start] / self.time_grid.dt)
+            stop = min(start + stride, end, checkpoint if start < checkpoint else end)
+            advance(density, Inputs(inputs.table[start:stop], inputs.substeps), fired[start:stop])
+            self.monitor.count((stop - start) * density.moved.size)
+            self.report(stop - start)
+            start = stop
+
+    @property
+    def checkpoint_step(self) -> int:
+        """The step of the series before which densities are kept, or −1."""
+        if self.ending is None:
+            return -1
+        return self.time_grid.period + round((self.ending.time - self.time_grid.origin) / self.time_grid.dt)
+
+    def keep(self, kind: Kinds, density: Density, rates: Floats) -> None:
+        """Keep a density that has come through these rates."""
+        assert self.ending is not None
+        is_heard = self.role == "member" and self.heard.neurons.is_source
+        index = np.arange(
+            rates.size - round(self.ending.memory * 2.0**self.level.time) * is_heard, rates.size
+        )
+        recent = rates[np.where(index < 0, index % self.time_grid.period, index)]
+        self.ending.keep(self._key(kind), Checkpoint(saved_from(density), recent))
+
+    def _key(self, kind: Kinds) -> Key:
+        return Key(self.role, kind.name, self.level, self.lead, tuple(each.item() for each in kind.columns))
 
     def report(self, steps: int) -> None:
         """Count steps of one kind of cell as done."""
         self.monitor.report(self.level.cost * steps / self.time_grid.steps)
 
-    def fire(self, group: Kinds) -> Firing:
-        """Solve the density equation of each kind of cell."""
-        drive, conductance = self.drive_and_conductance(group)
-        fired, locking_error = np.empty_like(drive), np.zeros(len(group))
-        if self.time_grid.future or self.population.sigma == 0:
-            iteration_error = np.array(
-                list(map(self._fire_one, drive, conductance, self.scaled_cells(group), fired))
-            )
-        else:
-            scaled = self.scaled()
-            _, iteration_error, limited = self._settle(drive, conductance, self.noise(group), scaled, fired)
-            for kind in np.flatnonzero(limited).tolist():
-                locking_error[kind] = locking_error_of(drive[kind], conductance[kind], scaled, fired[kind])
-        stiffness = self.stiffness(group, drive, conductance)
-        return Firing(
-            fired / self.time_grid.dt, iteration_error + self.upstream_error, locking_error, stiffness
-        )
-
-    def _fire_one(self, drive: Floats, conductance: Floats, scaled: ScaledCell, fired: Floats) -> float:
-        """Fill in the spikes of a kind that goes on past time 0, or has no noise. Returns their iteration error."""
-        period = self.time_grid.period
-        if not self.time_grid.future and may_lock(drive):
-            fired[:], iteration_error = noiseless_firing(drive, conductance, scaled)
-            self.monitor.count(NOISELESS_UPDATES * period)
-            self.report(period)
-            return iteration_error
-        density, iteration_error = self.settle(drive, conductance, scaled, fired[:period])
-        self.run(density, drive[period:], conductance[period:], fired[period:])
-        return iteration_error
-
-    def stiffness(self, group: Kinds, drive: Floats, conductance: Floats) -> float:
+    def stiffness(self, inputs: Inputs) -> float:
         """How far a step is from short, against the effective τ_m and the way from reset to threshold."""
-        speed = drive.max() + 2 * self.noise(group).max()
-        return float(self.time_grid.dt / self.population.tau_m * max(8 * conductance.max(), 2 * speed))
-
-    @property
-    def upstream_error(self) -> float:
-        """A rate is seldom more than three times as sensitive, in relative terms, as its input."""
-        return 3 * max((each.iteration_error for each in self.afferents), default=0.0)
-
-
-def stages_of(network: Network) -> list[list[str]]:
-    """The populations in an order in which sources come first; those in one loop share a stage."""
-    heard: Mapping[str, set[str]] = {name: set() for name in network.populations}
-    for connection in network.connections:
-        heard[connection.target].add(connection.source)
-    for via in heard:  # Warshall's transitive closure
-        for upstream in heard.values():
-            if via in upstream:
-                upstream |= heard[via]
-    stages: dict[frozenset[str], list[str]] = {}
-    for name, upstream in heard.items():
-        stages.setdefault(frozenset(upstream | {name}), []).append(name)
-    return [stages[key] for key in sorted(stages, key=len)]
+        drive, conductance, sigma, white = (
+            inputs.table[..., k].max() for k in (DRIVE, CONDUCTANCE, SIGMA, WHITE)
+        )
+        dt_over_tau = self.scaled.dt_over_tau
+        return max(
+            8 * conductance * dt_over_tau,
+            2 * (drive + 2 * sigma) * dt_over_tau,
+            2 * math.sqrt(white * dt_over_tau),
+        )

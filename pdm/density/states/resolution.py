@@ -4,25 +4,31 @@ These rules set only the cost. Whether a resolution suffices is measured, in `ac
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.inputs.problem import Problem
 from pdm.density.inputs.stimulus import Stimulus
+from pdm.density.inputs.synapse import DELAY_REACH
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.model import limits
 from pdm.model.checks import Floats
-from pdm.model.drives import common_period
-from pdm.model.network import Network, Population
+from pdm.model.drives import Samples, common_period
+from pdm.model.network import Population
 from pdm.model.tolerance import Tolerance
 
 GRID_RATIO = 1.4  # between the cell counts of successive levels
 NATURAL_FINENESS = 2.8  # cells across the narrowest feature, at rtol = 1e-3
 MOST_STEPS = 20_000_000
 MOST_STEPS_IN_TAU = 4_000_000  # steps in one τ_n, τ_m or τ_ref; these size the η grid and the ring
+MOST_UPDATES_IN_TAU = 1e9  # of a finite volume, for one τ_m; settling takes about ten times as many
+TYPICAL_CELLS = 600  # in v, times the width of the η grid in SDs
+WHITE_STEPS = 50  # in one τ_m, for white noise at rtol = 1e-3
+SYNAPTIC_MEMORY = 16  # time constants after which a synapse has forgotten, to 1e-7
 AFFORDABLE_STEPS = 200_000  # a tight tolerance starts no finer than this, and refines from there
 
 
@@ -53,15 +59,22 @@ class Resolution:
     natural_step: float
     longest_tau: float
     tolerance: Tolerance
+    is_stepless: bool  # whether no population takes steps in time, so that the step plays no part
+
+    @property
+    def pilot(self) -> Level:
+        """The level at which loops first find their state."""
+        return Level(0, -1) if self.is_stepless else Level(time=-1)
+
+    def distinct(self, level: Level) -> Level:
+        """One level for all those that give the same solve."""
+        return Level(0, level.v_grid) if self.is_stepless else level
 
     def scaled(self, population: Population, level: Level) -> ScaledCell:
-        """For a cell whose threshold is 1 above its reset."""
         dt = self.time_grid.dt / 2**level.time
         return ScaledCell(
-            noise=population.sigma,
             dt_over_tau=dt / population.tau_m,
-            dt_over_tau_noise=dt / population.tau_noise,
-            refractory_steps=round(population.tau_ref / dt, 9),
+            refractory_steps=population.tau_ref / dt,
             held=population.noise_in_refractory == "held",
             fineness=self.fineness * GRID_RATIO**level.v_grid,
             refinement=GRID_RATIO**level.v_grid,
@@ -76,11 +89,15 @@ class Resolution:
 
     def least_errors(self, level: Level) -> tuple[float, float]:
         """The relative errors that a step and a grid of this size may leave even where solves agree."""
+        if self.is_stepless:
+            return 0.0, 0.0
         step = self.time_grid.dt / 2**level.time / self.natural_step
         cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
-        return 4.5e-4 * step**1.5, 2e-4 * cell**5
+        return 4.5e-4 * step**1.5, 2e-4 * cell**5 + self.tail_at(level)
 
     def allows(self, level: Level) -> bool:
+        if self.is_stepless:
+            return level.v_grid <= 8
         time_grid = self.time_grid.refined(level.time)
         return (
             time_grid.steps <= MOST_STEPS
@@ -98,80 +115,147 @@ class Resolution:
         """Below this rate (per ms), iteration aims at an absolute error."""
         return (self.tolerance.atol + 1e-6) / 1000
 
+    def from_origin(self, origin: float, memory: int) -> "Resolution":
+        """For a run that goes on from this time, with so many steps before it as its past."""
+        old = self.time_grid
+        window, future = (old.window[0] - origin, old.window[1] - origin), old.future - round(origin / old.dt)
+        jumps = old.jumps[old.jumps > origin] - origin
+        return replace(self, time_grid=TimeGrid(old.dt, memory, future, False, window, jumps, origin))
+
+    def up_to_origin(self, problem: Problem) -> "Resolution":
+        """For the run that led to this one's origin."""
+        period, dt, end = _period(problem), self.time_grid.dt, self.time_grid.origin
+        return replace(self, time_grid=_time_grid(dt, period, (0.0, end), np.empty(0)))
+
 
 def first_resolution(
-    network: Network,
-    stimuli: Mapping[str, Stimulus],
+    problem: Problem,
     window: tuple[float, float] | None,
     tolerance: Tolerance,
+    dt: float | None = None,
+    with_density: bool = False,
 ) -> Resolution:
-    """A plan for the state that the past drives settle to, and for the window after it if there is one."""
-    period = common_period(stimulus.past for stimulus in stimuli.values())
+    """That for the state that the past drives settle to, and for the window after it if there is one.
+
+    A step that an earlier run has used is kept, or halved until it is short enough.
+    """
+    period, cells = _period(problem), problem.populations.values()
     span = (period or 0) + (window[1] if window else 0)
     # The error of a step goes as dt^(3/2), and that of the grid as the fifth power of its cells.
     looseness = min(max(tolerance.rtol, 1e-6), 1e-2) / 1e-3
-    natural = min(_natural_steps(network, stimuli))
-    dt = natural * min(looseness ** (2 / 3), 2)
-    dt = max(dt, min(natural, span / AFFORDABLE_STEPS), natural / 16)
-    dt = min(dt, *(population.tau_noise / 8 for population in network.populations.values()))
-    longest = max(max(p.tau_m, p.tau_noise, p.tau_ref) for p in network.populations.values())
-    remedy = f"the shortest time scale here needs steps of {dt:.2g} ms, so "
-    limits.refuse_above(
-        MOST_STEPS, span / dt, "time steps", remedy + "shorten the duration or the common period"
-    )
-    limits.refuse_above(
-        MOST_STEPS_IN_TAU / 4,
-        longest / dt,
-        f"time steps in {longest:g} ms",
-        remedy + "bring the time constants closer",
-    )
-    time_grid = _make_time_grid(dt, period, window, stimuli.values())
+    natural, cause = min(_natural_steps(problem, span > 0))
+    step = natural * min(looseness ** (2 / 3), 2)
+    step = max(step, min(natural, span / AFFORDABLE_STEPS), natural / 16)
+    step = min([step, *(time / 8 for each in cells for time in each.noise_times)])
+    longest = max(max(each.population.tau_m, each.population.tau_ref, *each.noise_times) for each in cells)
+    is_stepless = span == 0 and not any(each.has_slow_noise for each in cells)
+    if with_density or not is_stepless:
+        _refuse_excess(problem, span, longest, step, f"{cause} needs steps of {step:.2g} ms, so ")
+    end = window[1] if window else period or 0.0
+    jumps, limit = _jumps(problem, end, step) if span else (np.empty(0), step)
+    if dt is None:
+        dt = _dividing_step(limit, period, [*jumps[:100], end, window[0] if window else 0.0])
+    else:
+        dt /= 2 ** max(math.ceil(math.log2(dt / step) - 1e-9), 0)
+    time_grid = _time_grid(dt, period, window, jumps)
     return Resolution(
         time_grid,
-        fineness=NATURAL_FINENESS * ((natural / dt) ** 0.3 if looseness < 1 else looseness**-0.15),
+        fineness=NATURAL_FINENESS * ((natural / step) ** 0.3 if looseness < 1 else looseness**-0.15),
         most_features=min(max(1e7 / time_grid.steps, 10), 100),
         tail=3e-5 * min(looseness, 4),
         natural_step=natural,
         longest_tau=longest,
         tolerance=tolerance,
+        is_stepless=is_stepless,
     )
 
 
-def _natural_steps(network: Network, stimuli: Mapping[str, Stimulus]) -> Iterable[float]:
-    """Steps (ms) that each suit one time scale of the model at rtol = 1e-3."""
-    for name, cell in network.populations.items():
-        # The corner at threshold is this small a share of the voltage's standard deviation.
-        yield (0.015 * cell.tau_m * cell.tau_noise / math.sqrt(2 * (cell.tau_m + cell.tau_noise))) ** (2 / 3)
-        yield min(cell.tau_m / 20, cell.tau_noise / 8)
-        yield from (drive.period / 48 for drive in stimuli[name].drives if callable(drive) and drive.period)
-    for connection in network.connections:
-        yield max(
-            (connection.tau_rise + connection.tau_decay) / 10,
-            network.populations[connection.target].tau_m / 200,
+def memory_steps(problem: Problem, dt: float) -> int:
+    """The steps of the past that a run needs in order to go on: a multiple of four."""
+    synaptic = [
+        each.delay + DELAY_REACH * each.delay_sd + SYNAPTIC_MEMORY * (each.rise + each.decay)
+        for each in problem.projections
+    ]
+    membrane = [4 * each.population.tau_m for each in problem.populations.values()]
+    return 4 * math.ceil(max(synaptic + membrane) / (4 * dt) + 1)
+
+
+def _period(problem: Problem) -> float | None:
+    return common_period(stimulus.past for stimulus in problem.stimuli.values())
+
+
+def _natural_steps(problem: Problem, has_time: bool) -> Iterable[tuple[float, str]]:
+    """Steps (ms) that each suit one time scale of the model at rtol = 1e-3, and which that is."""
+    for name, each in problem.populations.items():
+        tau_m = each.population.tau_m
+        yield tau_m / (WHITE_STEPS if each.has_white_noise else 20), f'tau_m of "{name}"'
+        for time in each.noise_times:
+            # The corner at threshold is this small a share of the voltage's standard deviation.
+            corner = (0.015 * tau_m * time / math.sqrt(2 * (tau_m + time))) ** (2 / 3)
+            yield min(corner, time / 8), f'noise of {time:g} ms in "{name}"'
+        for projection in each.projections if has_time else ():
+            if projection.source in problem.populations or any(
+                map(callable, problem.stimuli[projection.source].drives)
+            ):
+                yield max((projection.rise + projection.decay) / 10, tau_m / 200), f'a synapse onto "{name}"'
+    for stimulus in problem.stimuli.values():
+        for period in {drive.period for drive in stimulus.drives if callable(drive) and drive.period}:
+            yield period / 48, f"a drive of {1000 / period:g} Hz"
+
+
+def _refuse_excess(problem: Problem, span: float, longest: float, dt: float, cause: str) -> None:
+    limits.refuse_above(
+        MOST_STEPS, span / dt, "time steps", cause + "shorten the duration or the common period"
+    )
+    closer = cause + "bring the time constants closer"
+    limits.refuse_above(MOST_STEPS_IN_TAU / 4, longest / dt, f"time steps in {longest:g} ms", closer)
+    for each in problem.populations.values():
+        volumes = TYPICAL_CELLS * math.sqrt(min(each.noise_times, default=dt) / dt)
+        limits.refuse_above(
+            MOST_UPDATES_IN_TAU, volumes * each.population.tau_m / dt, "updates in one tau_m", closer
         )
 
 
-def _make_time_grid(
-    dt: float, period: float | None, window: tuple[float, float] | None, stimuli: Iterable[Stimulus]
-) -> TimeGrid:
-    """Steps of at most dt, four of which divide the period and, where they can, the window and jumps."""
-    start, end = window or (0.0, period or 0.0)
+def _jumps(problem: Problem, end: float, dt: float) -> tuple[Floats, float]:
+    """The times at which a stimulus jumps, and the longest step that suits them."""
+    stimuli = problem.stimuli.values()
     jumps: Floats = np.unique(np.concatenate([stimulus.jumps(end, dt / 20) for stimulus in stimuli]))
     closest = np.diff(jumps)[np.diff(jumps) > 1e-6 * dt].min(initial=np.inf)
     if closest < dt / 2 and jumps.size > 100:
-        jumps = jumps[:0]  # too dense to step between: the drive counts as rough instead
+        jumps, limit = jumps[:0], dt  # too dense to step between: the drive counts as rough instead
     else:
-        dt = min(dt, max(closest / 8, dt / 8))
+        limit = min(dt, max(closest / 8, dt / 8))
+    if any(_has_close_samples(stimulus, dt) for stimulus in stimuli):
+        # A cell that a pulse fires must not return before the pulse is over, as it can within a step.
+        refractory = [each.population.tau_ref for each in problem.populations.values()]
+        limit = min([limit, *(max(time, dt / 16) for time in refractory if time > 0)])
+    return jumps, limit
+
+
+def _has_close_samples(stimulus: Stimulus, dt: float) -> bool:
+    samples = (drive._knots[0] for drive in stimulus.drives if isinstance(drive, Samples))
+    return any(np.diff(times).min(initial=np.inf) < dt for times in samples)
+
+
+def _dividing_step(dt: float, period: float | None, anchors: list[float]) -> float:
+    """A step of at most dt, four of which divide the period and, where they can, these times."""
     unit = period
-    for anchor in [*jumps[:100], end, start]:
+    for anchor in anchors:
         unit = _common_divisor(unit, float(anchor), 2 * dt) or unit
-    if unit:
-        count = math.ceil(unit / (4 * dt) - 1e-9)
-        # A count with many factors of 2 lets a long period be thinned evenly.
-        grain = 2 ** max(count.bit_length() - 6, 0)
-        dt = unit / (4 * grain * math.ceil(count / grain))
-    future = 4 * (math.ceil(end / (4 * dt)) + 3) if window else 0
-    return TimeGrid(dt, round(period / dt) if period else 1, future, period is None, (start, end), jumps)
+    if not unit:
+        return dt
+    count = math.ceil(unit / (4 * dt) - 1e-9)
+    # A count with many factors of 2 lets a long period be thinned evenly.
+    grain = 2 ** max(count.bit_length() - 6, 0)
+    return unit / (4 * grain * math.ceil(count / grain))
+
+
+def _time_grid(
+    dt: float, period: float | None, window: tuple[float, float] | None, jumps: Floats
+) -> TimeGrid:
+    future = 4 * (math.ceil(window[1] / (4 * dt)) + 3) if window else 0
+    steps = round(period / dt) if period else 1
+    return TimeGrid(dt, steps, future, period is None, window or (0.0, period or 0.0), jumps)
 
 
 def _common_divisor(one: float | None, other: float, least: float) -> float | None:

@@ -9,9 +9,10 @@ import pytest
 import pdm
 from pdm import Population, Sinusoid
 from pdm.density.accuracy import budget
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import GRID_RATIO, Level
-from pdm.density.steady import repeating_stimuli
+from pdm.density.inputs.problem import problem_of
+from pdm.density.inputs.stimulus import repeating_stimuli
+from pdm.density.solution import network_solver
+from pdm.density.states.resolution import GRID_RATIO, Level, first_resolution
 from pdm.model.network import as_network
 from pdm.model.tolerance import Tolerance
 from tests import random_models
@@ -24,7 +25,8 @@ WITHOUT_CORNER = Population(Sinusoid(2.5, 0.8, 100), 0.3)
 def raw_rates(population, levels):
     """Mean rates at given resolutions, before any extrapolation."""
     network = as_network(population)
-    solver = NetworkSolver(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
+    problem = problem_of(network, repeating_stimuli(network), {}, None)
+    solver = network_solver(problem, first_resolution(problem, None, Tolerance(1e-3, 1e-3)))
     return np.array([firing.rates.mean() for firing in solver.populations(levels)])
 
 

@@ -1,0 +1,93 @@
+"""The distribution of mean rates across a population's cells."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdm.density.accuracy.budget import Budget
+from pdm.density.accuracy.cell_rates import CellRates
+from pdm.density.accuracy.refinement import UNRESOLVED, Goal, refine
+from pdm.density.states.firing import Firing, stacked
+from pdm.density.states.members import Members
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import Level
+from pdm.model.checks import Floats
+from pdm.model.result import QUANTILES
+from pdm.model.tolerance import Tolerance
+
+DRAWS = 100_000  # pairs of a cell and an offset, at level 0; their quantiles err by about 1e-3
+MOST_DRAWS = 2_000_000
+GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval most evenly
+
+
+class Distribution(NamedTuple):
+    """The SD and then the `QUANTILES`, in Hz."""
+
+    values: Floats
+    errors: Floats
+
+
+def of_cells(cells: CellRates) -> Distribution:
+    """Its errors are bounds, given those of the cells."""
+    low, middle, high = (_quantiles(cells.mean + sign * cells.error) for sign in (-1, 0, 1))
+    errors = np.maximum(high - middle, middle - low)
+    return Distribution(
+        np.append(cells.mean.std(), middle), np.append(np.sqrt(np.mean(cells.error**2)), errors)
+    )
+
+
+def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distribution]:
+    """For each population that random wiring scatters."""
+    names = [name for name in solver.names if solver.problem.populations[name].is_scattered]
+    if not names:
+        return {}
+    time_grid = solver.resolution.time_grid
+
+    def solve(levels: Sequence[Level]) -> list[Firing]:
+        firings = []
+        for level, solved in zip(levels, solver.at_levels(levels), strict=True):
+            own = [(solved.firing[name], solved.members[name]) for name in names]
+            means = [time_grid.refined(level.time).mean(firing.rates) for firing, _ in own]
+            rows = [_summary(members, mean, level) for (_, members), mean in zip(own, means, strict=True)]
+            firings.append(
+                stacked([firing.combined(row[:, None]) for (firing, _), row in zip(own, rows, strict=True)])
+            )
+        return firings
+
+    timeless = replace(time_grid, period=1, future=0, constant=True)
+    resolution = replace(solver.resolution, time_grid=timeless, tolerance=tolerance)
+    found = refine(solve, resolution, Goal("none", 1.0, False, Budget(solver.monitor, solver.densities)))
+    values, errors = (each.reshape(len(names), -1) for each in (found.mean, found.mean_parts.total))
+    return dict(zip(names, map(Distribution, values, errors), strict=True))
+
+
+def _summary(members: Members, rates: Floats, level: Level) -> Floats:
+    """The SD and the quantiles (per ms), from the members' mean rates."""
+    from scipy.interpolate import CubicSpline
+    from scipy.special import ndtri
+
+    sd = np.sqrt(np.maximum(members.weights @ (rates - members.weights @ rates) ** 2, 0))
+    logs = np.log(rates + UNRESOLVED / 1000).reshape(len(members.base), -1)
+    if len(logs) == 1:  # the rate rises with the offset
+        return np.append(sd, np.exp(CubicSpline(members.offsets, logs[0])(ndtri(QUANTILES))))
+    # Levels draw different pairs, so that comparing them also measures the draws' error.
+    logs = members.at_cells(logs)
+    draws = np.arange(len(logs) * (int(min(DRAWS * 2.0**level.v_grid, MOST_DRAWS)) // len(logs) + 1))
+    offsets = ndtri((GOLDEN * draws + (0.5 + 2**0.5 * level.v_grid)) % 1).clip(
+        members.offsets[0], members.offsets[-1]
+    )
+    spline = CubicSpline(members.offsets, logs, axis=1)
+    piece = np.searchsorted(members.offsets[1:-1], offsets)
+    terms = spline.c[:, piece, draws * len(logs) // draws.size]
+    return np.append(sd, np.exp(_quantiles(np.polyval(terms, offsets - members.offsets[piece]))))
+
+
+def _quantiles(values: Floats) -> Floats:
+    """As `numpy.quantile` gives them; one sort is ten times as fast for so many."""
+    ordered, place = np.sort(values), QUANTILES * (values.size - 1)
+    below = place.astype(int)
+    return ordered[below] + (place - below) * (
+        ordered[np.minimum(below + 1, values.size - 1)] - ordered[below]
+    )

@@ -1,0 +1,59 @@
+"""The rates of all populations and of their cells, each to the tolerance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdm.density.accuracy.budget import Budget
+from pdm.density.accuracy.cell_rates import CellRates, cell_rates
+from pdm.density.accuracy.refinement import Estimate, Goal, Watched, refine
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import Level
+from pdm.model.checks import Floats
+
+
+class PopulationRate(NamedTuple):
+    """In Hz."""
+
+    mean: float
+    error: float
+    series: Floats  # on the steps of `level`
+    course_error: float
+    level: Level
+
+
+class NetworkRates(NamedTuple):
+    populations: dict[str, PopulationRate]  # without the Poisson sources
+    cells: dict[str, CellRates]
+    source_level: Level  # at which the populations that others hear were solved
+    extrapolation: dict[str, float]  # the factor between their rates and that solve
+
+    @property
+    def level(self) -> Level:
+        """The finest resolution that was used."""
+        return Level(*map(max, zip(*(each.level for each in self.populations.values()), strict=True)))
+
+
+def refined_populations(solver: NetworkSolver, watched: Watched, share: float) -> Estimate:
+    """A row for each population in the solver's `names`."""
+    noiseless = any(solver.problem.populations[name].is_noiseless for name in solver.names)
+    goal = Goal(watched, share, noiseless, Budget(solver.monitor, solver.densities))
+    return refine(solver.populations, solver.resolution, goal)
+
+
+def network_rates(solver: NetworkSolver) -> NetworkRates:
+    """A population with cells gets their average."""
+    rates = NetworkRates({}, {}, Level(), {})
+    if solver.names:
+        found = refined_populations(solver, "each", 0.99)
+        rows = zip(found.mean, found.mean_parts.total, found.series, found.course_parts.total, strict=True)
+        named = zip(solver.names, rows, strict=True)
+        populations = {name: PopulationRate(*row, found.level) for name, row in named}
+        extrapolation = dict(zip(solver.names, found.extrapolation.tolist(), strict=True))
+        rates = NetworkRates(populations, {}, found.level, extrapolation)
+    for name, neurons in solver.problem.populations.items():
+        if neurons.cells is not None:
+            each = rates.cells[name] = cell_rates(solver, neurons.cells, with_course=True)
+            mean, error = float(np.mean(each.mean)), float(np.mean(each.error))
+            rates.populations[name] = PopulationRate(mean, error, each.series, each.course_error, each.level)
+    return rates

@@ -1,0 +1,144 @@
+"""A model as the solver needs it. Nothing else in the solver reads a network."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.projection import Projection, projection_of
+from pdm.density.inputs.stimulus import Stimulus
+from pdm.density.inputs.working_point import synapse_table
+from pdm.model.cells import Cells, has_individual_inputs, randomly_wired
+from pdm.model.checks import Floats
+from pdm.model.network import Network, Population, neurons, wired_populations
+
+FAST_NOISE = 1 / 8  # τ_n / τ_m, below which time steps cost more than the threshold's integral equation
+
+
+@dataclass(frozen=True, eq=False)
+class Neurons:
+    """A population of integrate-and-fire cells, and all that reaches it."""
+
+    name: str
+    population: Population
+    projections: list[Projection]
+    cells: Kinds | None  # each cell, where they were given or have a row in `connected`
+    has_individual_inputs: bool  # whether its cells differ in more than θ and q
+    is_scattered: bool  # by random wiring
+    is_source: bool
+    is_heard_by_cell: bool  # through `connected`
+
+    @cached_property
+    def synapses(self) -> Floats:
+        return synapse_table(self.projections, self.population.tau_m)
+
+    @cached_property
+    def noise_times(self) -> list[float]:
+        """The correlation time (ms) of each source of coloured noise."""
+        own = [self.population.tau_noise] if self.population.sigma > 0 else []
+        return own + [each.rise + each.decay for each in self.projections if each.power and each.decay]
+
+    @cached_property
+    def has_white_noise(self) -> bool:
+        return self.population.white > 0 or any(each.power and not each.decay for each in self.projections)
+
+    @property
+    def folds_noise(self) -> bool:
+        """Whether its η stands for several time constants, so that τ_n follows the rates."""
+        return len(set(self.noise_times)) > 1 or any(each.power and each.rise for each in self.projections)
+
+    @property
+    def has_slow_noise(self) -> bool:
+        return min(self.noise_times, default=0) > FAST_NOISE * self.population.tau_m
+
+    @property
+    def is_noiseless(self) -> bool:
+        return not self.noise_times and not self.has_white_noise
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be solved."""
+
+    populations: dict[str, Neurons]
+    projections: list[Projection]  # in the order of the model's connections
+    stimuli: Mapping[str, Stimulus]  # each population's drive, and each Poisson source's rate in Hz
+
+    @property
+    def poisson(self) -> list[str]:
+        return [name for name in self.stimuli if name not in self.populations]
+
+    @property
+    def wired_cells(self) -> int:
+        """The rows of the `connected` matrices, or 1."""
+        return max(
+            (len(each.connected) for each in self.projections if each.connected is not None), default=1
+        )
+
+    @cached_property
+    def stages(self) -> list[list[str]]:
+        """The populations in an order in which sources come first. Those in one loop share a stage."""
+        heard = {
+            name: {each.source for each in own.projections if each.source in self.populations}
+            for name, own in self.populations.items()
+        }
+        for via in heard:  # Warshall's transitive closure
+            for upstream in heard.values():
+                if via in upstream:
+                    upstream |= heard[via]
+        stages: dict[frozenset[str], list[str]] = {}
+        for name, upstream in heard.items():
+            stages.setdefault(frozenset(upstream | {name}), []).append(name)
+        return [stages[key] for key in sorted(stages, key=len)]
+
+    @property
+    def has_loop(self) -> bool:
+        return any(map(self.is_loop, self.stages))
+
+    def is_loop(self, stage: list[str]) -> bool:
+        return any(each.source in stage for each in self.populations[stage[0]].projections)
+
+
+def problem_of(
+    network: Network, stimuli: Mapping[str, Stimulus], cells: Mapping[str, Cells], spike_noise: bool | None
+) -> Problem:
+    """Reduce a network under these stimuli, with these cells in some of its populations."""
+    populations, scattered, projections = neurons(network), randomly_wired(network), []
+    sizes = {name: cells[name].q.size if name in cells else each.size for name, each in populations.items()}
+    for connection in network.connections:
+        sources, tau_m = sizes.get(connection.source, math.inf), populations[connection.target].tau_m
+        projections.append(
+            projection_of(connection, sources, tau_m, spike_noise, connection.target in scattered)
+        )
+    heard_by_cell = {each.source for each in projections if each.connected is not None}
+    for name in heard_by_cell:
+        if sizes[name] != populations[name].size:
+            raise ValueError(
+                f'connected has a column for each of {populations[name].size} cells of "{name}"; got '
+                f"{sizes[name]} cells, so pass the cells that it was made for"
+            )
+    reduced = {
+        name: Neurons(
+            name,
+            population,
+            [each for each in projections if each.target == name],
+            _each_cell(name, population, cells.get(name), name in wired_populations(network)),
+            has_individual_inputs(network, name),
+            name in scattered,
+            any(each.source == name for each in projections),
+            name in heard_by_cell,
+        )
+        for name, population in populations.items()
+    }
+    return Problem(reduced, projections, stimuli)
+
+
+def _each_cell(name: str, population: Population, cells: Cells | None, is_wired: bool) -> Kinds | None:
+    if cells is None and not is_wired:
+        return None
+    cells = cells or Cells(name, np.full(population.size, population.threshold), np.ones(population.size))
+    gain = np.ones(cells.q.size) if population.drive_gain is None else np.array(population.drive_gain)
+    return Kinds(name, cells.theta, cells.q, gain, np.arange(cells.q.size))

@@ -1,0 +1,58 @@
+"""The coefficients of the density equation in each step, which is all that the scheme knows of a model.
+
+Voltage is measured as x = (θ − v) / (θ − reset), so 0 is the threshold and 1 the reset. Then
+
+    τ_m dx/dt = −drive − conductance · x − sigma · η − √(white · τ_m) · ξ,
+
+and η forgets its past at the rate noise_rate / τ_m.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdm.model.checks import Floats
+from pdm.runtime.jit import inline
+
+DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE, FIRST_SUBSTEP = range(6)
+COLUMNS = 6
+END, EXTRA_DRIVE = range(2)
+
+
+class Inputs(NamedTuple):
+    """A drive that changes too much within a step cuts it into substeps. Other steps point to substep 0."""
+
+    table: Floats  # steps × COLUMNS of means over each step; for several kinds of cell, one such for each
+    substeps: Floats  # rows of END, as a share of the step, and EXTRA_DRIVE; a step's last row ends at 1
+
+
+def uncut(table: Floats) -> Inputs:
+    """The inputs of steps that have no substeps."""
+    return Inputs(table, np.array([[1.0, 0.0]]))
+
+
+def joined(parts: Sequence[Inputs]) -> Inputs:
+    """The inputs of several sets of kinds, as one."""
+    table, row, before = np.concatenate([part.table for part in parts]), 0, 0
+    for part in parts:
+        first = table[row : row + len(part.table), :, FIRST_SUBSTEP]
+        first[first > 0] += before
+        row, before = row + len(part.table), before + len(part.substeps)
+    return Inputs(table, np.concatenate([part.substeps for part in parts]))
+
+
+@inline
+def between(inputs: Inputs, start: int, end: int) -> Inputs:
+    return Inputs(inputs.table[start:end], inputs.substeps)
+
+
+@inline
+def excursions(inputs: Inputs, step: int) -> tuple[float, float]:
+    """The least and the largest integral of the extra drive, from the start of a step and in steps."""
+    index, start, integral, least, largest = int(inputs.table[step, FIRST_SUBSTEP]), 0.0, 0.0, 0.0, 0.0
+    while start < 1:
+        integral += (inputs.substeps[index, END] - start) * inputs.substeps[index, EXTRA_DRIVE]
+        least, largest = min(least, integral), max(largest, integral)
+        start, index = inputs.substeps[index, END], index + 1
+    return least, largest

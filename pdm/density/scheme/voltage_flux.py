@@ -1,0 +1,73 @@
+"""The flux along v, and through the threshold.
+
+With η fixed, the flow over a step is an affine map of x, known exactly. The mass above a face after the
+step is the mass above the face's foot before it, less what lay above the threshold's foot: that has fired.
+"""
+
+import math
+from typing import NamedTuple
+
+from pdm.density.scheme.density import Density
+from pdm.density.scheme.reconstruction import fit_polynomials, mass_above
+from pdm.runtime.jit import ZERO, inline
+from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
+
+
+class Flow(NamedTuple):
+    """The mass that ends a step at x began it at its foot, stretch · x + shift + spread · η."""
+
+    stretch: float
+    shift: float
+    spread: float
+    braking: float  # how much the shift falls from one step to the next
+
+
+@inline
+def flow_over(duration: float, drive: float, conductance: float, sigma: float, braking: float) -> Flow:
+    """The exact flow under constant inputs, for a duration in units of τ_m."""
+    growth = math.expm1(conductance * duration)
+    reach = growth / conductance
+    return Flow(1 + growth, drive * reach, sigma * reach, braking * reach)
+
+
+@inline
+def threshold_foot(offset: Vector, gap: float) -> Vector:
+    """The x from which mass reaches the threshold; `gap` is its change from one η to the next.
+
+    The outflow has a kink in η where the drift changes sign, and a plain sum over η would err by an
+    amount that swings with the kink's place. The two nearest rows carry Euler and Maclaurin's correction.
+    """
+    if gap == 0 or lane(offset, 0) >= gap or lane(offset, WIDTH - 1) <= -gap:
+        return offset
+    u = offset * (1 / gap)
+    before = larger(u + 1.0, 0.0)
+    rounded = if_less(u, 0.0, before * before * before * before, 1.0 + u * (6.0 + u * (6.0 - u * u)))
+    return if_less(u, 1.0, rounded * (gap / 12), offset)
+
+
+@inline
+def overshoot(offset: Vector, braking: float) -> Vector:
+    """How much further a cell gets in mid-step than at either end, if the offset falls `braking` a step."""
+    if braking <= 0:
+        return fill(0.0)
+    margin = larger(braking / 2 - larger(offset, 0.0 - offset), 0.0)
+    return margin * margin * (0.5 / braking)
+
+
+@inline
+def voltage_flux(density: Density, column: int, stretch: float, offset: Vector, edge: Vector) -> Vector:
+    """Carry the mass along v into `moved`. Returns what has left: all that lay above the x `edge`."""
+    state, v_grid, moved, table = density.state, density.v_grid, density.moved, density.scratch
+    stride, bottom = state.shape[1], v_grid.faces.size - 1
+    fit_polynomials(state, column, v_grid, table)
+    gone, cell = mass_above(edge, ZERO, state, column, v_grid, table)
+    previous = gone = larger(gone, 0.0)
+    everything = load(state, bottom * stride + column)
+    for face in range(1, bottom):
+        foot = larger(item(v_grid.faces, face) * stretch + offset, edge)
+        mass, cell = mass_above(foot, cell, state, column, v_grid, table)
+        if v_grid.limited:
+            previous = mass = smaller(larger(mass, previous), everything)
+        store(moved, face * stride + column, mass - gone)
+    store(moved, bottom * stride + column, everything - gone)
+    return gone

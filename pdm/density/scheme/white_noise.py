@@ -1,0 +1,113 @@
+"""White noise: diffusion in v, with a threshold that absorbs.
+
+The mass above x, counted with what has been absorbed, obeys the heat equation with no slope at the
+threshold. It is solved to fourth order in x by Numerov's formula, and to second order in time by two
+implicit stages that damp the shortest waves (the L-stable method of Alexander 1977).
+"""
+
+import math
+
+from pdm.density.grid.voltage_grid import VoltageGrid
+from pdm.density.scheme.density import Density
+from pdm.model.checks import Floats
+from pdm.runtime.jit import inline, piece
+from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, larger, load, smaller, store
+
+STAGE = 1 - math.sqrt(0.5)  # the share of the time that one implicit stage covers
+# Seen from the flowing mass, splitting makes the threshold swing in a sawtooth, and that absorbs like a
+# still threshold nearer by SAWTOOTH · offset² / √diffusion. It is √π ζ(3/2) / (2π²).
+SAWTOOTH = 0.234575
+ROW = 4 * WIDTH  # numbers in the scratch table for one face
+
+
+@inline
+def leading_share(offset: Vector, diffusion: float) -> Vector:
+    """The share of a step's diffusion that comes before the flow, which moves the threshold by `offset`.
+
+    A half makes the splitting symmetric. Where the flow outruns diffusion, all of it must come first, or
+    mass that is about to fire would be absorbed a step early.
+    """
+    peclet = offset * offset * (1 / (6 * diffusion))
+    return 1.0 - 0.5 / (1.0 + peclet * (1.0 + 0.5 * peclet))
+
+
+@inline
+def threshold_slip(offset: Vector, diffusion: float) -> Vector:
+    """How far past the threshold the density must seem to vanish, to undo the splitting's leading error."""
+    return offset * offset * (SAWTOOTH * math.sqrt(diffusion)) / (diffusion + 0.25 * offset * offset)
+
+
+@inline
+def factorise(v_grid: VoltageGrid, amount: Vector, slip: Vector, scratch: Floats) -> None:
+    """Eliminate upward in the tridiagonal matrix of one implicit stage."""
+    weights, coupling = v_grid.numerov, fill(0.0)
+    for face in range(v_grid.faces.size - 2, -1, -1):
+        above = item(weights, 4 * face + 2) - amount * item(weights, 4 * face)
+        below = item(weights, 4 * face + 3) - amount * item(weights, 4 * face + 1)
+        diagonal = 1.0 - above - below + slip * (2 / item(v_grid.faces, 1) if face == 0 else 0.0)
+        inverse = 1.0 / (diagonal - below * coupling)
+        coupling = above * inverse
+        store(scratch, face * ROW, coupling)
+        store(scratch, face * ROW + WIDTH, amount * inverse)
+        store(scratch, face * ROW + 2 * WIDTH, below * inverse)
+
+
+@inline
+def implicit_stage(rows: Floats, column: int, v_grid: VoltageGrid, scratch: Floats, weight: float) -> None:
+    """Add to the rows a multiple of the change that one backward Euler step makes."""
+    stride, weights, change = rows.shape[1], v_grid.numerov, fill(0.0)
+    for face in range(v_grid.faces.size - 2, -1, -1):
+        here = load(rows, face * stride + column)
+        curvature = item(weights, 4 * face) * (load(rows, max(face - 1, 0) * stride + column) - here)
+        curvature = curvature + item(weights, 4 * face + 1) * (
+            load(rows, (face + 1) * stride + column) - here
+        )
+        change = curvature * load(scratch, face * ROW + WIDTH) - change * load(
+            scratch, face * ROW + 2 * WIDTH
+        )
+        store(scratch, face * ROW + 3 * WIDTH, change)
+    for face in range(v_grid.faces.size - 1):
+        change = load(scratch, face * ROW + 3 * WIDTH) - change * load(scratch, face * ROW)
+        store(rows, face * stride + column, load(rows, face * stride + column) + weight * change)
+
+
+@piece
+def diffuse_v(rows: Floats, column: int, density: Density, diffusion: Vector, slip: Vector) -> Vector:
+    """Let the mass in these rows gain a variance of 2 · `diffusion`. Returns what the threshold absorbs."""
+    v_grid, stride = density.v_grid, rows.shape[1]
+    factorise(v_grid, STAGE * diffusion, slip, density.scratch)
+    for weight in 1 / STAGE - 1, 1.0:
+        implicit_stage(rows, column, v_grid, density.scratch, weight)
+    everything = load(rows, (v_grid.faces.size - 1) * stride + column)
+    previous = absorbed = larger(load(rows, column), 0.0)
+    store(rows, column, fill(0.0))
+    for face in range(1, v_grid.faces.size):
+        mass = load(rows, face * stride + column)
+        if v_grid.limited:
+            previous = mass = smaller(larger(mass, previous), everything)
+        store(rows, face * stride + column, mass - absorbed)
+    return absorbed
+
+
+@inline
+def centre_on_reset(density: Density, column: int, inflow: Vector, reach: Vector, diffusion: float) -> None:
+    """Move some of a step's inflow across the reset face, so that diffusion finds its centre in place.
+
+    Otherwise it would start from the middle of a cell. Where the flow crosses a cell sooner than diffusion
+    does, the flow's own reconstruction is right, and this fades out.
+    """
+    faces, reset, moved = density.v_grid.faces, density.v_grid.reset, density.moved
+    above, below = 1 - item(faces, reset - 1), item(faces, reset + 1) - 1
+    centred = smaller(larger((below - reach) * (1 / (above + below)), 0.0), 1.0)
+    peclet = reach * ((above + below) / (4 * diffusion))
+    moving = inflow * (centred - if_less(reach, 0.0, 1.0, 0.0)) / (1.0 + peclet * peclet)
+    store(moved, reset * moved.shape[1] + column, load(moved, reset * moved.shape[1] + column) + moving)
+
+
+@inline
+def add_at_reset(density: Density, column: int, mass: Vector, diffusion: float) -> None:
+    """Put mass at the reset, at the end of a step."""
+    moved = density.moved
+    for face in range(density.v_grid.reset + 1, density.v_grid.faces.size):
+        store(moved, face * moved.shape[1] + column, load(moved, face * moved.shape[1] + column) + mass)
+    centre_on_reset(density, column, mass, fill(0.0), diffusion)

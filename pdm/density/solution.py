@@ -1,0 +1,98 @@
+"""One solve from end to end: a model in, a Dataset out."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdm.density import report
+from pdm.density.accuracy import distribution
+from pdm.density.accuracy.network_rates import NetworkRates, network_rates
+from pdm.density.approximation import warn_if_doubtful
+from pdm.density.inputs.problem import Problem
+from pdm.density.snapshots import MOST_FRAMES, density_variables, refuse_long_film
+from pdm.density.states.network import NetworkSolver
+from pdm.density.states.resolution import Resolution
+from pdm.density.states.stationary import StationaryLoop
+from pdm.model import limits
+from pdm.model.cells import Cells
+from pdm.model.checks import Floats
+from pdm.model.network import Model
+from pdm.model.result import model_result
+from pdm.model.tolerance import Tolerance, warn_if_missed
+
+FEW_TIMES = 8192  # a longer time course is thinned, as far as its accuracy allows
+MOST_VALUES = 250_000_000  # in one variable
+
+
+def network_solver(
+    problem: Problem, resolution: Resolution, probed: Collection[str] = (), **options: Any
+) -> NetworkSolver:
+    """A solver without the output populations that are `probed`, or whose rates follow from their cells'."""
+    names = [
+        name
+        for name, each in problem.populations.items()
+        if each.is_source or not (name in probed or (each.cells is not None and not each.is_scattered))
+    ]
+    return NetworkSolver(problem, resolution, names, _leading_eigenvalue, **options)
+
+
+def _leading_eigenvalue(loop: StationaryLoop, moments: Floats) -> complex | None:
+    return None
+
+
+def refuse_large_result(problem: Problem, resolution: Resolution) -> None:
+    rows = max(len(problem.projections) * problem.wired_cells, len(problem.stimuli))
+    remedy = "shorten the duration or use fewer cells"
+    limits.refuse_above(MOST_VALUES, resolution.time_grid.steps * rows, "values in the result", remedy)
+
+
+def solution(
+    model: Model, cells: Mapping[str, Cells], solver: NetworkSolver, density: bool, **attrs: Any
+) -> xr.Dataset:
+    """Solve to the tolerance, and label what was found."""
+    time_grid = solver.resolution.time_grid
+    if density:
+        refuse_long_film(solver)
+    rates = network_rates(solver)
+    times = (
+        report.thinned_times(solver, rates, MOST_FRAMES if density else FEW_TIMES)
+        if time_grid.has_time
+        else None
+    )
+    variables, met = report.rate_variables(solver, rates, times)
+    coords: dict[str, Any] = {} if times is None else {"time": times + time_grid.origin}
+    if solver.problem.projections:
+        variables |= report.synaptic_variables(solver, rates, times)
+    if cells:
+        more, cells_met = report.cell_variables(solver, rates, list(cells))
+        variables, met = variables | more, met and cells_met
+    distributions, spread_met = _distributions(solver, rates, cells)
+    if distributions:
+        variables |= report.distribution_variables(solver, distributions, variables)
+    if density:
+        more, grid = density_variables(solver, rates.level, times)
+        variables, coords = variables | more, coords | grid
+    warn_if_doubtful(solver)
+    if solver.unstable:
+        attrs["unstable_start"] = ", ".join(solver.unstable)
+    attrs |= report.resolution_attributes(solver, rates.level) | {"tolerance_met": int(met and spread_met)}
+    return model_result(model, variables, coords, cells, **attrs)
+
+
+def _distributions(
+    solver: NetworkSolver, rates: NetworkRates, cells: Collection[str]
+) -> tuple[dict[str, distribution.Distribution], bool]:
+    """Those of the populations whose cells differ, and whether they are within ten times the tolerance."""
+    tolerance = Tolerance(10 * solver.resolution.tolerance.rtol, 10 * solver.resolution.tolerance.atol)
+    found, met = distribution.of_scattered(solver, tolerance), True
+    if found:
+        values, errors = map(np.array, zip(*found.values(), strict=True))
+        met = warn_if_missed("the distribution of rates", errors, tolerance.for_mean(values))
+    return {name: distribution.of_cells(rates.cells[name]) for name in cells} | found, met
+
+
+def noise_attribute(spike_noise: bool | None) -> dict[str, int]:
+    """It is recorded only where it was given, since NetCDF has no None."""
+    return {} if spike_noise is None else {"spike_noise": int(spike_noise)}

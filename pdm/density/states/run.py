@@ -1,0 +1,130 @@
+"""A loop in motion."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.inputs.afferent import channels
+from pdm.density.inputs.synapse import delay_of, filter_rates, retained
+from pdm.density.inputs.table import DRIVE, NOISE_RATE, Inputs, joined
+from pdm.density.states.coupled_step import Channels, Targets, advance_together, density_at, with_density
+from pdm.density.states.loop import Loop
+from pdm.density.states.population import UPDATES_PER_CALL
+from pdm.model import limits
+from pdm.model.checks import Floats
+
+PERTURBATION = 0.01  # of the way from reset to threshold
+NOISE_RATE_MARGIN = 1.2  # by which τ_n may stray from its guess before the η grid suits it less well
+MOST_HISTORY = 20_000_000  # steps
+
+
+def perturbation(index: int, dt_over_tau: float, first: int, steps: int) -> Floats:
+    """A drive that fades with τ_m and differs between the populations of a loop, as means over steps."""
+    fading = np.exp(-dt_over_tau * np.maximum(np.arange(first, first + steps + 1), 0))
+    return PERTURBATION / (1 + index) * -np.diff(fading) / dt_over_tau
+
+
+class Run:
+    """It starts from the state in which one period of past rates holds the loop."""
+
+    def __init__(self, loop: Loop, past: Floats, expected: list[Inputs]) -> None:
+        """`expected` starts with a period under the `past` moments, and goes on with what grids must suit."""
+        self.loop, self.time_grid = loop, loop.time_grid
+        parts = list(zip(loop.solvers, loop.members, strict=True))
+        self.kinds = [
+            (solver, each.kinds[k : k + 1]) for solver, each in parts for k in range(len(each.kinds))
+        ]
+        self.densities, self.size = None, 0
+        alone = (
+            Inputs(_with_margin(table) if solver.heard.neurons.folds_noise else table, inputs.substeps)
+            for solver, inputs in zip(loop.solvers, expected, strict=True)
+            for table in inputs.table
+        )
+        for (solver, kind), inputs in zip(self.kinds, alone, strict=True):
+            density, _ = solver.start(kind, inputs, np.empty(self.time_grid.period))
+            self.densities, self.size = with_density(self.densities, density), self.size + density.moved.size
+        self.inputs = joined(
+            [solver.heard.intrinsic(each.kinds, self.time_grid.steps) for solver, each in parts]
+        )
+        self.signals = np.concatenate([solver.heard.signals(each.kinds)[0] for solver, each in parts], axis=1)
+        self.targets, self.channels = _targets(loop), _channels(loop, past)
+        route = self.channels.route
+        reach = int((route[:, 3] + route[:, 5] - route[:, 4]).max())
+        limits.refuse_above(MOST_HISTORY, reach, "time steps in the longest delay", "shorten it")
+        self.history = past.reshape(2 * len(past), -1)[:, np.arange(-reach, 0) % self.time_grid.period]
+
+    def advance(self, steps: NDArray[np.intp], extra: Floats | float = 0.0) -> Floats:
+        """The members' rates while the outside input of these steps acts, with `extra` added to its drive."""
+        stride, solver = UPDATES_PER_CALL // self.size + 1, self.loop.solvers[0]
+        extra = np.broadcast_to(extra, (len(self.kinds), steps.size))
+        parts: list[Floats] = [np.empty((len(self.kinds), 0))]
+        for start in range(0, steps.size, stride):
+            some = steps[start : start + stride]
+            inputs = Inputs(np.ascontiguousarray(self.inputs.table[:, some]), self.inputs.substeps)
+            inputs.table[..., DRIVE] += extra[:, start : start + stride]
+            rates, dt = np.empty(inputs.table.shape[:2]), self.time_grid.dt
+            history = np.ascontiguousarray(np.pad(self.history, ((0, 0), (0, some.size))))
+            advance_together(
+                self.densities, self.targets, self.channels, inputs, self.signals[some], dt, history, rates
+            )
+            self.history = history[:, some.size :]
+            parts.append(rates)
+            self.loop.refuse_runaway(rates.mean(axis=1).max())
+            solver.monitor.count(some.size * self.size)
+            # How long settling takes is not known, so only the steps after time 0 count as progress.
+            solver.report(rates.size if steps[0] >= self.time_grid.period else 0)
+        return np.concatenate(parts, axis=1)
+
+    def keep(self, rates: Floats) -> None:
+        """Keep the densities, which have come through these rates."""
+        for index, (solver, kind) in enumerate(self.kinds):
+            solver.keep(kind, density_at(self.densities, index), rates[index])
+
+
+def _with_margin(table: Floats) -> Floats:
+    """Inputs with two more steps that widen the range of τ_n."""
+    extremes = table[[table[:, NOISE_RATE].argmin(), table[:, NOISE_RATE].argmax()]]
+    extremes[:, NOISE_RATE] *= 1 / NOISE_RATE_MARGIN, NOISE_RATE_MARGIN
+    return np.concatenate([table, extremes])
+
+
+def _targets(loop: Loop) -> Targets:
+    heard, sizes = [solver.heard for solver in loop.solvers], [len(each.kinds) for each in loop.members]
+    return Targets(
+        np.repeat(np.arange(len(sizes)), sizes),
+        np.concatenate([each.weights for each in loop.members]),
+        np.concatenate([own.cell_table(each.kinds) for own, each in zip(heard, loop.members, strict=True)]),
+        np.concatenate([own.neurons.synapses for own in heard]),
+        np.cumsum([0, *(len(own.neurons.projections) for own in heard)]),
+    )
+
+
+def _channels(loop: Loop, past: Floats) -> Channels:
+    """The loop's own signals, with their filters as the past moments have left them."""
+    dt, period = loop.time_grid.dt, loop.time_grid.period
+    route, shares, filters, stages, used = [], [], [], [], 0
+    for index, projection in enumerate(
+        each for own in loop.solvers for each in own.heard.neurons.projections
+    ):
+        if projection.source not in loop.names:
+            continue
+        source, delay = loop.names.index(projection.source), delay_of(projection, dt)
+        for signal, moment, rise, decay in channels(projection):
+            times, rates = (rise / dt, decay / dt), np.ascontiguousarray(past[source, moment])
+            route.append((2 * source + moment, index, signal, delay.first, used, used + delay.shares.size))
+            filters.append((*times, *retained(*times, 1.0)))
+            stages.append(filter_rates(rates, period, *times, delay, np.empty(period)))
+        shares.append(delay.shares)
+        used += delay.shares.size
+    return Channels(np.array(route), np.concatenate(shares), np.array(filters), np.array(stages))
+
+
+def follow(loop: Loop, past: Floats, guess: Floats | None) -> Floats:
+    """The members' whole series of rates, from their `past` on. A guess at the moments lets grids suit it."""
+    period, steps, moments = loop.time_grid.period, loop.time_grid.steps, loop.moments(past)
+    if guess is None:
+        guess = loop.moments(follow(loop, past, moments[..., np.arange(steps) % period]))
+    run = Run(loop, moments, loop.inputs(np.concatenate([moments, guess[..., period:]], axis=2)))
+    if (checkpoint := loop.solvers[0].checkpoint_step) >= period:
+        past = np.concatenate([past, run.advance(np.arange(period, checkpoint))], axis=1)
+        run.keep(past)
+    return np.concatenate([past, run.advance(np.arange(past.shape[1], steps))], axis=1)
