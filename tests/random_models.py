@@ -77,13 +77,32 @@ def map_problem(rng):
     )
 
 
-def loop_problem(rng):
+def weak_map_problem(rng):
+    network = pdm.ell_network(
+        log_uniform(rng, 10, 200), **{"populations.P.sigma": log_uniform(rng, 0.15, 0.5)}
+    )
+    return partial(pdm.rate_map, network, np.linspace(0.7, 1.4, 19), np.linspace(0.5, 1.5, 11))
+
+
+def self_connected(rng, cell):
     """Inhibition outweighs excitation and acts soon, so the steady state is stable."""
     connections = [
         pdm.Connection("A", "A", rng.uniform(0, 0.15), 6.5, delay=rng.uniform(0, 3)),
         pdm.Connection("A", "A", rng.uniform(1, 3), -0.5, delay=rng.uniform(0, 1)),
     ]
-    return partial(pdm.solve, pdm.Network({"A": population(rng)}, connections))
+    return pdm.Network({"A": cell}, connections)
+
+
+def loop_problem(rng):
+    return partial(pdm.solve, self_connected(rng, population(rng)))
+
+
+def weak_loop_problem(rng):
+    """Cells that the drive locks, wholly or nearly. The loop is too weak to change their period."""
+    drive = pdm.Sinusoid(rng.uniform(0.95, 1.4), rng.uniform(0.1, 0.5), log_uniform(rng, 15, 100))
+    cell = pdm.Population(drive, log_uniform(rng, 0.01, 0.15), tau_ref=rng.uniform(0, 3))
+    feedback = pdm.Connection("A", "A", rng.uniform(0.02, 0.3), -0.5, delay=rng.uniform(0, 2))
+    return partial(pdm.solve, pdm.Network({"A": cell}, [feedback]))
 
 
 def transient_problem(rng):
@@ -91,6 +110,52 @@ def transient_problem(rng):
     levels = cell.drive + cell.sigma * rng.uniform(-0.3, 0.5, 4)
     drive = pdm.Samples(np.sort(rng.uniform(0, 50, 4)), levels, str(rng.choice(["hold", "linear"])))
     return partial(pdm.evolve, replace(cell, drive=drive), rng.uniform(30, 80))
+
+
+def pulse_problem(rng):
+    """Pulses of either sign, mostly shorter than a step; half of them take themselves back."""
+    cell, width = population(rng, periodic=False), log_uniform(rng, 0.01, 1)
+    height = rng.choice([1, 1, -1]) * rng.uniform(0.05, 0.5) * cell.tau_m / width
+    times = np.append(0, rng.uniform(1, 10) + width * np.arange(3))
+    levels = cell.drive + height * np.array([0, 1, -rng.integers(2), 0])
+    if rng.random() < 0.5:
+        return partial(
+            pdm.solve, replace(cell, drive=pdm.Samples(times, levels, "hold", rng.uniform(13, 50)))
+        )
+    return partial(pdm.evolve, replace(cell, drive=pdm.Samples(times, levels, "hold")), rng.uniform(15, 40))
+
+
+def recorded_problem(rng):
+    """A stimulus of independent samples, at 1 to 20 kHz."""
+    cell, interval, duration = population(rng, periodic=False), log_uniform(rng, 0.05, 1), rng.uniform(30, 80)
+    times = np.arange(0, duration + interval, interval)
+    levels = rng.normal(cell.drive, cell.sigma * rng.uniform(0.1, 0.7) / np.sqrt(interval), times.size)
+    levels[0] = cell.drive
+    drive = pdm.Samples(times, levels, str(rng.choice(["hold", "linear"])))
+    return partial(pdm.evolve, replace(cell, drive=drive), duration)
+
+
+def white_problem(rng):
+    """White noise in place of some or all of η, with the same variance of the free voltage."""
+    cell, share = population(rng, periodic=rng.random() < 0.75), min(rng.uniform(0.05, 1.6), 1)
+    white = cell.sigma * np.sqrt(share * cell.tau_noise / (cell.tau_m + cell.tau_noise))
+    return partial(pdm.solve, replace(cell, sigma=cell.sigma * np.sqrt(1 - share), white=white))
+
+
+def spike_noise_problem(rng):
+    """A cell under balanced jumps or currents, whose excitation waxes and wanes."""
+    tau = 0 if rng.random() < 0.4 else log_uniform(rng, 1, 10)
+    weight = rng.uniform(0.01, 0.03) * (10 / tau if tau else 1)
+    populations = {
+        "cell": pdm.Population(rng.uniform(0.6, 1.1), 0, tau_ref=rng.uniform(0, 3)),
+        "E": pdm.Poisson(pdm.Sinusoid(10, rng.uniform(0.5, 4), log_uniform(rng, 5, 100))),
+        "I": pdm.Poisson(10),
+    }
+    synapses = [
+        pdm.Synapses("E", "cell", 400, weight, tau=tau),
+        pdm.Synapses("I", "cell", 100, -4 * weight, tau=tau, delay=rng.uniform(0, 2)),
+    ]
+    return partial(pdm.solve, pdm.Network(populations, synapses))
 
 
 def error_ratios(result, truth):
