@@ -18,6 +18,10 @@ if _typing.TYPE_CHECKING:
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
     from pdm.files.model_file import save_model as save_model
+    from pdm.linear_response import intervals as intervals
+    from pdm.linear_response import response as response
+    from pdm.linear_response import spectrum as spectrum
+    from pdm.linear_response import steady_states as steady_states
     from pdm.model.drives import Samples as Samples
     from pdm.model.drives import Sinusoid as Sinusoid
     from pdm.model.errors import AccuracyWarning as AccuracyWarning
@@ -48,6 +52,7 @@ _HOMES = {
     "analysis.compare": ["compare"],
     "analysis.fit": ["fit_correlation"],
     "rates": ["rate_map", "solve"],
+    "linear_response": ["intervals", "response", "spectrum", "steady_states"],
     "analysis.spread": ["rate_spread", "simulated_spread"],
     "sweeps.sweep": ["sweep"],
     "density.transient": ["evolve"],

@@ -39,7 +39,9 @@ def network_solver(
 
 
 def _leading_eigenvalue(loop: StationaryLoop, moments: Floats) -> complex | None:
-    return None
+    from pdm.density.linear.stability import leading_eigenvalue  # only a loop needs all that it imports
+
+    return leading_eigenvalue(loop, moments)
 
 
 def refuse_large_result(problem: Problem, resolution: Resolution) -> None:

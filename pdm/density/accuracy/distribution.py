@@ -50,7 +50,9 @@ def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distr
         for level, solved in zip(levels, solver.at_levels(levels), strict=True):
             own = [(solved.firing[name], solved.members[name]) for name in names]
             means = [time_grid.refined(level.time).mean(firing.rates) for firing, _ in own]
-            rows = [_summary(members, mean, level) for (_, members), mean in zip(own, means, strict=True)]
+            rows = [
+                sd_and_quantiles(members, mean, level) for (_, members), mean in zip(own, means, strict=True)
+            ]
             firings.append(
                 stacked([firing.combined(row[:, None]) for (firing, _), row in zip(own, rows, strict=True)])
             )
@@ -63,7 +65,7 @@ def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distr
     return dict(zip(names, map(Distribution, values, errors), strict=True))
 
 
-def _summary(members: Members, rates: Floats, level: Level) -> Floats:
+def sd_and_quantiles(members: Members, rates: Floats, level: Level) -> Floats:
     """The SD and the quantiles (per ms), from the members' mean rates."""
     from scipy.interpolate import CubicSpline
     from scipy.special import ndtri

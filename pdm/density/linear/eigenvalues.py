@@ -33,7 +33,7 @@ class Characteristic(NamedTuple):
 
 def zeros(loop: Characteristic) -> Complexes:
     """Zeros in the upper half-plane, by falling real part. If any is right of the axis, the first leads."""
-    omega = _frequencies(loop)
+    omega = frequencies_for(loop)
     ladder = _ladder(loop, STARTS_PER_DECADE)
     starts = np.concatenate([_dips(loop, 0.0, omega), 1j * ladder, ladder[::2], -ladder[::2]])
     found = _distinct(np.append(_secant(loop, starts), _beside_poles(loop)))
@@ -66,7 +66,7 @@ def _ladder(loop: Characteristic, per_decade: int) -> Floats:
     return np.geomspace(loop.lowest, loop.highest, count)
 
 
-def _frequencies(loop: Characteristic) -> Floats:
+def frequencies_for(loop: Characteristic) -> Floats:
     """Points close enough to follow the delays, and each resonance of the cells."""
     even = np.linspace(0, loop.highest, math.ceil(loop.highest * loop.delay / LARGEST_TURN) + 2)
     resonant = (loop.poles.imag[:, None] + loop.poles.real[:, None] * np.linspace(-2, 2, 5)).ravel()

@@ -35,7 +35,7 @@ def power(flux: ThresholdFlux, omega: Floats) -> Floats:
 
 
 class IntervalLaw:
-    """The time from the end of a refractory period to the next spike, with η as stationary spikes leave it."""
+    """The time from the end of a refractory period to the next spike, in the stationary state."""
 
     def __init__(self, flux: ThresholdFlux) -> None:
         self.flux, self.start = flux, flux.stationary / flux.rate
@@ -102,6 +102,10 @@ class IntervalLaw:
         faint = self.density(refractory + self.mean + beyond) * beyond < 10 * TAIL
         end = refractory + self.mean + beyond[np.argmax(faint) if faint.any() else -1]
         return Extent(refractory + self._delay, 2 * np.pi / self._band(0.2), end)
+
+
+def poisson_extent(rate: float) -> Extent:
+    return Extent(0.0, 1 / rate, -np.log(TAIL) / rate)
 
 
 def shown_intervals(extents: Sequence[Extent]) -> Floats:

@@ -54,7 +54,7 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
 
     # Half-integers keep a centre off the corner itself, where no cell moves.
     first, last = count(np.array([low, high]) - corner)
-    index = np.arange(math.floor(first), math.ceil(last)) + 0.5
+    index = np.arange(round(first), math.ceil(last)) + 0.5
     distance = np.zeros_like(index)
     for _ in range(20):  # Newton's method, which converges from this side
         distance += (index - count(distance)) * spacing(distance)

@@ -19,7 +19,7 @@ NODES = 48  # of a Gauss–Legendre rule; they leave rounding error over any ran
 FAINTEST = 1e-12  # noise under this share of the way from reset to threshold counts as none
 
 
-def siegert_rates(rows: Floats, refractory: float, corrected: bool = True) -> Floats:
+def siegert_rates(rows: Floats, refractory: float, corrected: bool = True, nodes: int = NODES) -> Floats:
     """The spikes per τ_m under each row of inputs, with τ_ref in units of τ_m.
 
     It is exact without coloured noise. That counts as white, if `corrected` to first order in √τ_n.
@@ -30,11 +30,11 @@ def siegert_rates(rows: Floats, refractory: float, corrected: bool = True) -> Fl
     shifted = distance + corrected * SHIFT * np.sqrt(coloured / rows[:, NOISE_RATE])
     high = shifted / noise
     scale = np.exp(-(np.maximum(high, 0) ** 2))
-    passage = math.sqrt(math.pi) * _scaled_integral(high - 1 / noise, high) / conductance
+    passage = math.sqrt(math.pi) * _scaled_integral(high - 1 / noise, high, nodes) / conductance
     return scale / (refractory * scale + passage) * ((noise > FAINTEST) | (distance < 0))
 
 
-def _scaled_integral(low: Floats, high: Floats) -> Floats:
+def _scaled_integral(low: Floats, high: Floats, count: int) -> Floats:
     """Siegert's integral times e^(−high²) where high is above 0, so that it cannot overflow.
 
     The integrand is erfcx(|u|) below 0, and 2 e^(u²) − erfcx(u) above.
@@ -44,13 +44,13 @@ def _scaled_integral(low: Floats, high: Floats) -> Floats:
     start, end = np.maximum(low, 0), np.maximum(high, 0)
     growing = 2 * (dawsn(end) - np.exp(start**2 - end**2) * dawsn(start))
     # What is left is erfcx from |high| to |low|. With u = sinh t it levels off, however long the range.
-    (nodes, weights), first, last = _rule(), np.arcsinh(np.abs(high)), np.arcsinh(np.abs(low))
+    (nodes, weights), first, last = _rule(count), np.arcsinh(np.abs(high)), np.arcsinh(np.abs(low))
     t = first[:, None] + (last - first)[:, None] * nodes
     bounded = (last - first) * (erfcx(np.sinh(t)) * np.cosh(t) * weights).sum(axis=1)
     return growing + np.exp(-(end**2)) * bounded
 
 
 @cache
-def _rule() -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(NODES)
+def _rule(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2

@@ -1,0 +1,157 @@
+"""A population under constant input: its rates, and their response. Times are in ms, and rates per ms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdm.density.inputs.afferent import channels
+from pdm.density.inputs.population_input import PopulationInput
+from pdm.density.inputs.projection import Projection
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, FIRST_SUBSTEP, NOISE_RATE, SIGMA, WHITE
+from pdm.density.inputs.working_point import add_synaptic_inputs
+from pdm.density.states.members import Members
+from pdm.density.threshold.free_process import Cell
+from pdm.density.threshold.panels import Complexes
+from pdm.density.threshold.siegert import siegert_rates
+from pdm.density.threshold.threshold_flux import ThresholdFlux
+from pdm.model.checks import Floats
+
+SILENT = 20.0  # SDs of the free voltage to the threshold; further off, a rate is under 1e-80 Hz
+FAINTEST = 1e-5  # that SD, in units of the way from reset to threshold, below which a cell has no noise
+NEGLIGIBLE = 1e-9  # a kind's share of the population's spikes
+DIFFERENCE, LEAST_DIFFERENCE = 1e-4, 1e-12  # the step for a slope: a share of the signal, and per ms
+
+# The equation of a cell, for |s| up to some value in units of 1/τ_m.
+Equations = Callable[[Cell, float], ThresholdFlux]
+
+
+class NoiselessError(ValueError):
+    """Cells fire like clocks, so a small input has no steady effect to measure."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One way in which a source's rates reach a cell."""
+
+    projection: Projection
+    position: int  # of the projection, among the cell's
+    signal: int
+    moment: int  # whether it follows the source's mean rate, or its rms
+    times: tuple[float, float]  # of its two leaky stages
+
+
+def channels_of(heard: PopulationInput) -> list[Channel]:
+    return [
+        Channel(projection, position, signal, moment, (rise, decay))
+        for position, projection in enumerate(heard.neurons.projections)
+        for signal, moment, rise, decay in channels(projection)
+    ]
+
+
+def inputs_under(heard: PopulationInput, members: Members, signals: Floats) -> Floats:
+    """Kinds × trials × inputs, for trials of the signals that all kinds, or each, feel."""
+    table = heard.intrinsic(members.kinds, signals.shape[1]).table
+    add_synaptic_inputs(table, heard.cell_table(members.kinds), heard.neurons.synapses, signals)
+    return table[..., :FIRST_SUBSTEP]
+
+
+def free_variance(rows: Floats) -> Floats:
+    """The variance that the voltage would have without a threshold."""
+    leak = rows[..., CONDUCTANCE]
+    return (rows[..., SIGMA] ** 2 / (leak + rows[..., NOISE_RATE]) + rows[..., WHITE]) / (2 * leak)
+
+
+@dataclass(frozen=True, eq=False)
+class StationaryPopulation:
+    heard: PopulationInput
+    members: Members
+    equations: Equations
+
+    @property
+    def name(self) -> str:
+        return self.heard.neurons.name
+
+    @property
+    def tau_m(self) -> float:
+        return self.heard.neurons.population.tau_m
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return channels_of(self.heard)
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The inputs of each kind."""
+        return self.heard.of(self.members.kinds).table[:, 0, :FIRST_SUBSTEP]
+
+    @cached_property
+    def _deviation(self) -> Floats:
+        return np.sqrt(free_variance(self.rows))
+
+    def flux(self, kind: int, fastest: float = 0.0) -> ThresholdFlux:
+        """The equation of a kind that fires, for |s| up to `fastest`."""
+        if self._deviation[kind] < FAINTEST:
+            raise NoiselessError(
+                f'the cells of "{self.name}" have next to no noise, so they fire like clocks: every '
+                f"interval is {1 / self.rates[kind]:.6g} ms, the spectrum is a comb, and a disturbance "
+                "never fades; give them sigma or white, or use solve and evolve"
+            )
+        cell = self.heard.neurons.population
+        held = cell.noise_in_refractory == "held"
+        return self.equations(
+            Cell(*self.rows[kind].tolist(), cell.tau_ref / cell.tau_m, held), fastest * cell.tau_m
+        )
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Of each kind."""
+        rows, cell = self.rows, self.heard.neurons.population
+        fires = rows[:, DRIVE] / rows[:, CONDUCTANCE] > -SILENT * self._deviation
+        rates = siegert_rates(rows, cell.tau_ref / cell.tau_m) * fires
+        for kind in np.flatnonzero(fires & (rows[:, SIGMA] > 0) & (self._deviation >= FAINTEST)).tolist():
+            rates[kind] = self.flux(kind).rate
+        return rates / cell.tau_m
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The mean and the rms of the cells' rates."""
+        return self.members.moments(self.rates[:, None])[:, 0]
+
+    @cached_property
+    def firing(self) -> list[int]:
+        """The kinds that add anything to those."""
+        shares = np.abs(self.members.weights) * self.rates
+        return np.flatnonzero(shares > NEGLIGIBLE * shares.sum()).tolist()
+
+    @cached_property
+    def drive_slopes(self) -> Floats:
+        """How each kind's inputs change with the population's drive: kinds × inputs × 1."""
+        kinds, slopes = self.members.kinds, np.zeros((*self.rows.shape, 1))
+        slopes[:, DRIVE, 0] = kinds.gain / (kinds.theta - self.heard.neurons.population.reset)
+        return slopes
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The same, and then how they change with each channel's signal."""
+        if not self.channels:
+            return self.drive_slopes
+        signals = np.repeat(self.heard.signals(self.members.kinds), 2 * len(self.channels), axis=1)
+        steps = np.empty(len(self.channels))
+        for index, channel in enumerate(self.channels):
+            pair = signals[:, 2 * index : 2 * index + 2, channel.position, channel.signal]
+            steps[index] = DIFFERENCE * pair.max() + LEAST_DIFFERENCE
+            pair += steps[index] * np.array([-1, 1])
+        table = inputs_under(self.heard, self.members, signals)
+        differences = (table[:, 1::2] - table[:, ::2]).transpose(0, 2, 1) / (2 * steps)
+        return np.concatenate([self.drive_slopes, differences], axis=2)
+
+    def susceptibility(self, s: Complexes, slopes: Floats, kinds: list[int] | None = None) -> Complexes:
+        """The response of the mean and the rms rate to e^(st) in each of some causes: s × 2 × causes."""
+        total, fastest = np.zeros((s.size, 2, slopes.shape[2]), complex), float(np.abs(s).max())
+        for kind in self.firing if kinds is None else kinds:
+            weights = self.members.weights[kind] * np.array([1, self.rates[kind] / self.moments[1]])
+            own = self.flux(kind, fastest).susceptibility(s * self.tau_m) @ slopes[kind] / self.tau_m
+            total += weights[:, None] * own[:, None]
+        return total
