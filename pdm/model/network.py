@@ -250,12 +250,13 @@ def _check_connection(connection: Any, populations: Mapping[str, Population | Po
     if isinstance(connection, Synapses):
         if (
             connection.wiring == "random"
+            and not connection.multapses
             and isinstance(source, Population)
             and connection.in_degree > source.size
         ):
             raise ValueError(
                 f"in_degree must be at most the source's size, {source.size}, under random wiring; "
-                f"{where} has {connection.in_degree:g}, so raise that size"
+                f"{where} has {connection.in_degree:g}, so raise that size or set multapses"
             )
     elif isinstance(source, Population):
         _check_sizes(connection, source.size, target.size, where)

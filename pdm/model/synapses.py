@@ -48,6 +48,8 @@ class Synapses:
         delay_sd: The SD (ms) of a normal law of delays. A negative draw is made again.
         wiring: ``"fixed"`` gives each cell `in_degree` synapses. ``"random"`` makes each possible one
             with the probability in_degree / source size, so that the cells differ in their rates.
+        multapses: Draw each synapse's source afresh, so that a pair of cells may have several, as NEST
+            does. Under random wiring a cell's count is then Poisson, where it is otherwise binomial.
     """
 
     source: str
@@ -62,6 +64,7 @@ class Synapses:
     weight_sd: float = 0.0
     delay_sd: float = 0.0
     wiring: str = "fixed"
+    multapses: bool = False
 
     def __post_init__(self) -> None:
         checks.assign(
@@ -77,6 +80,7 @@ class Synapses:
             weight_sd=checks.number("weight_sd", self.weight_sd, at_least=0),
             delay_sd=checks.number("delay_sd", self.delay_sd, "ms", at_least=0),
             wiring=checks.choice("wiring", self.wiring, ["fixed", "random"]),
+            multapses=checks.flag("multapses", self.multapses),
         )
         if self.reversal is not None and self.tau == 0:
             raise ValueError("tau must be above 0 for a conductance (ms; for a jump, drop reversal); got 0")

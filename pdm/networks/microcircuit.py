@@ -60,4 +60,5 @@ def _between(source: str, target: str, probability: float, wiring: str) -> Synap
         weight_sd=0.1 * abs(weight),
         delay_sd=0.5 * delay,
         wiring=wiring,
+        multapses=True,
     )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdm.density.inputs.projection import Projection
 from pdm.density.inputs.synapse import delay_of, filter_rates
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.inputs.working_point import MEAN, RMS, SIGNALS, VARIANCE
+from pdm.density.inputs.working_point import INFLOW, MEAN, RMS, SIGNALS, VARIANCE
 from pdm.model.checks import Floats
 
 
@@ -34,6 +34,8 @@ def channels(projection: Projection) -> list[tuple[int, int, float, float]]:
     needed = [(MEAN, 0, projection.rise, projection.decay)]
     if projection.power:
         needed.append((VARIANCE, 0, *projection.variance_times))
+    if projection.power and projection.decay:
+        needed.append((INFLOW, 0, 0.0, projection.variance_times[0]))
     if any(projection.scatter):
         needed.append((RMS, 1, projection.rise, projection.decay))
     return needed

@@ -47,8 +47,8 @@ class Neurons:
 
     @property
     def folds_noise(self) -> bool:
-        """Whether its η stands for several time constants, so that τ_n follows the rates."""
-        return len(set(self.noise_times)) > 1 or any(each.power and each.rise for each in self.projections)
+        """Whether its η holds the noise of spikes, so that τ_n follows the rates."""
+        return any(each.power and each.decay for each in self.projections)
 
     @property
     def has_slow_noise(self) -> bool:

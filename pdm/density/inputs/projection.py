@@ -51,6 +51,7 @@ def projection_of(
     if isinstance(connection, Synapses):
         projection, spread = _of_synapses(connection, tau_m)
         noisy, random = spike_noise is not False, connection.wiring == "random"
+        sources = math.inf if connection.multapses else sources
     else:
         projection, spread = _of_connection(connection, sources), 1.0
         noisy, random = spike_noise is True, False

@@ -17,9 +17,11 @@ from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHIT
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, kernel, piece
 
-# What a projection carries: the sources' mean rate through the pulse and through its square, and their rms.
-MEAN, VARIANCE, RMS = range(3)
-SIGNALS = 3
+# What a projection carries: the sources' mean rate through the pulse and through its square; the same on
+# its way into the square's last stage; and their rms rate through the pulse.
+MEAN, VARIANCE, INFLOW, RMS = range(4)
+SIGNALS = 4
+MOST_HASTE = 4.0  # the factor by which a changing variance may hasten or slow η, which sizes the η grid
 # The columns of a cell, and of a projection. Times are in units of τ_m.
 THETA, SPAN, Q, OFFSET = range(4)
 AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY, RMS_SCATTER, MEAN_SCATTER = range(9)
@@ -75,8 +77,8 @@ def total_scatter(cell: Floats, synapses: Floats, signals: Floats) -> float:
 def own_share(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> float:
     """A projection's input to cells with this offset of their drive, over that to the average cell.
 
-    A cell with more inhibitory inputs than others has their noise too. And a sum of few rates is skewed,
-    about as a square of a normal variable is: that is the second term, which is bounded to keep it rising.
+    A sum of few rates is skewed, about as the square of a normal variable is. That is the second term,
+    which is bounded to keep the share rising.
     """
     if scatter < 1e-100:
         return 1.0
@@ -92,6 +94,13 @@ def own_share(cell: Floats, synapse: Floats, signals: Floats, scatter: float) ->
 
 
 @inline
+def noise_share(share: float, signals: Floats) -> float:
+    """The same for its noise. More synapses bring more of it; faster sources, being more regular, do not."""
+    by_count = signals[MEAN] ** 2 / (max(signals[RMS], signals[MEAN]) ** 2 + 1e-300)
+    return max(1 + (share - 1) * by_count, 0.0)
+
+
+@inline
 def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scatter: float) -> None:
     for index in range(len(synapses)):
         synapse, share = synapses[index], own_share(cell, synapses[index], signals[index], scatter)
@@ -102,18 +111,19 @@ def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
 @inline
 def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scatter: float) -> None:
     membrane, variance = 1 / row[CONDUCTANCE], row[SIGMA] ** 2 / 2
-    passed = variance / (1 + row[NOISE_RATE] * membrane)
+    passed, growth = variance / (1 + row[NOISE_RATE] * membrane), 0.0
     up = up_cubed = down = down_cubed = 0.0  # the free voltage's cumulants, from pulses of each sign
     for index in range(len(synapses)):
         synapse, force = synapses[index], efficacy(cell, synapses[index])
-        share = own_share(cell, synapse, signals[index], scatter)
-        intensity = force**2 * synapse[POWER] * max(signals[index, VARIANCE] * share, 0.0)
+        share = noise_share(own_share(cell, synapse, signals[index], scatter), signals[index])
+        power, rate = share * force**2 * synapse[POWER], max(signals[index, VARIANCE], 0.0)
         if synapse[DECAY] == 0:
-            row[WHITE] += intensity
-        elif intensity > 0:
-            own = intensity / (2 * (synapse[RISE] + synapse[DECAY]))
-            own_passed = own * passed_share(synapse[RISE], synapse[DECAY], membrane)
-            variance, passed = variance + own, passed + own_passed
+            row[WHITE] += power * rate
+        else:
+            unit = power / (2 * (synapse[RISE] + synapse[DECAY]))
+            own_passed = unit * rate * passed_share(synapse[RISE], synapse[DECAY], membrane)
+            variance, passed = variance + unit * rate, passed + own_passed
+            growth += unit * (signals[index, INFLOW] - rate) / synapse[DECAY]
             second, size = (
                 own_passed * membrane**2,
                 force * synapse[JUMP] * typical_response(synapse, membrane),
@@ -125,8 +135,10 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
     if up + down > 0:
         gaussian = max(passed * membrane**2 - up - down, 0.0) + row[WHITE] * membrane / 2
         gain = skew_gain(-row[DRIVE] * membrane, gaussian, up, up_cubed, down, down_cubed)
-        row[SIGMA], row[NOISE_RATE] = gain * math.sqrt(2 * variance), (variance / passed - 1) / membrane
-        row[WHITE] *= gain**2
+        row[SIGMA], row[WHITE] = gain * math.sqrt(2 * variance), gain**2 * row[WHITE]
+        # A variance grows by new noise, not by scaling the old: so η must forget faster by σ′/σ.
+        steady = (variance / passed - 1) / membrane
+        row[NOISE_RATE] = min(max(steady + growth / variance, steady / MOST_HASTE), steady * MOST_HASTE)
 
 
 @piece
