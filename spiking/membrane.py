@@ -61,6 +61,15 @@ def add_noise_and_drive(block: Record, drive: f32) -> None:
 
 
 @inline
+def add_drive(block: Record, drive: f32) -> None:
+    """The same for cells without η."""
+    for lane in range(LANES):
+        q, own_drive = block.q[lane], block.gain[lane] * drive + block.bias[lane]
+        block.conductance[lane] = ONE + q * block.conductance[lane]
+        block.current[lane] = own_drive + q * block.current[lane]
+
+
+@inline
 def integrate(block: Record) -> None:
     """Step v over whatever part of the step each cell is not refractory."""
     span = block.step_over_tau

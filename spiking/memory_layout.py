@@ -47,8 +47,8 @@ BLOCK = _record(
         "reach white_normal white_spare exponential exponential_spare",
     },
     u8="counter",
-    i8="holds_eta first_cell input_row first_projection stop_projection waveform_row "
-    "row first_receptor stop_receptor jump_row",
+    i8="holds_eta is_current_based first_cell input_row first_projection stop_projection waveform_row "
+    "first_row first_receptor stop_receptor jump_row",
     f8="refractory",
     f4="sigma white step_over_tau eta_decay eta_innovation",
 )
@@ -72,7 +72,7 @@ PATHWAY = _record(
     f8="rising falling mean_weight delay",
     u8="a b c counter",
     i8="is_jump is_poisson recurrent alike lag first_source sources cells most_synapses receptor "
-    "first_column first_offset first_target first_weight first_delay cursor stop own_cursor",
+    "first_row rows_per_block first_offset first_target first_weight first_delay cursor stop own_cursor",
     f4="weight",
 )
 
@@ -80,12 +80,13 @@ PATHWAY = _record(
 # rising and a falling stage. In a step the first loses the share `passed`, of which `direct` leaves the
 # second too, and the second loses the share `left`. What leaves adds `opens` times itself to the
 # conductance, and `pull` times itself to the current.
-RECEPTOR = _record(i8="first_row", f4="passed direct left instant half_rate opens pull")
+RECEPTOR = _record(i8="rises", f4="passed direct left opens pull")
 CHARGES = _record({"f4": "rising falling"})
 
-# The weights that reach a cell in one step: their sum, and their sum weighted by the time left in the step.
-ARRIVAL, MEAN_ARRIVAL = _record(f4="total early"), _record(f8="total early")
-# For jumps also the sum of the positive ones, and the start of a linked list of them all.
+ARRIVALS = _record({"f4": "charge"})  # at the start of one step
+# The weights that arrive in one step: their sum, and their sum weighted by the time left in the step.
+MEAN_ARRIVAL = _record(f8="total early")
+# For one cell's jumps also the sum of the positive ones, and the start of a linked list of them all.
 JUMP_SUMS = _record(f4="total early upward", i4="first")
 JUMP = _record(f4="time weight", i4="next")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdm.model.checks import Floats
 from pdm.model.network import Connection
+from pdm.model.synapses import Synapses
 from spiking import noise, time_loop, time_scales, wiring
 from spiking.conductances import response
 from spiking.external_input import Inputs
@@ -128,6 +129,7 @@ def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> N
     blocks["theta"], blocks["q"] = in_lanes(from_threshold(theta, population), np.inf), in_lanes(q)
     # The gain scales the drive about 0, and voltages are measured from the threshold.
     blocks["gain"], blocks["bias"] = in_lanes(gain), in_lanes((gain - 1) * population.threshold / unit)
+    blocks["is_current_based"], blocks["conductance"] = _is_current_based(trial, name), 1
     blocks["sigma"], blocks["white"] = population.sigma / unit, population.white / unit
     blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
     if population.sigma > 0:
@@ -136,6 +138,15 @@ def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> N
     blocks["holds_eta"] = population.noise_in_refractory == "held"
     blocks["first_cell"] = topology.first_cells[name] + np.array(cells[::LANES])
     blocks["input_row"], blocks["waveform_row"] = list(topology.sizes).index(name), -1
+
+
+def _is_current_based(trial: Trial, name: str) -> bool:
+    """Whether `current_based` can step a population."""
+    population = trial.topology.populations[name]
+    inputs = [link for link in trial.topology.connections if link.target == name]
+    taus = {s.tau if isinstance(s, Synapses) and s.reversal is None and not s.tau_rise else 0 for s in inputs}
+    plain = not (population.sigma or population.white or population.drive_gain or trial.mean_field)
+    return plain and 0 not in taus and len(taus) in (1, 2)
 
 
 def _start_cells(blocks: Records, trial: Trial, name: str) -> None:

@@ -12,7 +12,7 @@ from spiking import wiring
 from spiking.conductances import response
 from spiking.external_input import Inputs
 from spiking.memory_layout import (
-    ARRIVAL,
+    ARRIVALS,
     CHARGES,
     JUMP,
     JUMP_SUMS,
@@ -23,7 +23,6 @@ from spiking.memory_layout import (
     RECEPTOR,
     Records,
     aligned_zeros,
-    block_count,
     from_threshold,
     joined,
 )
@@ -100,26 +99,28 @@ class Pathways:
         """Give each population a receptor for each kind of pulse that it gets, and sums for its jumps."""
         receptors: list[Records] = []
         rows = jump_rows = 0
-        for name, cells in self.members.items():
+        for name in self.members:
             kinds: dict[tuple[float, float, float | None], list[int]] = {}
             for index, synapses in enumerate(self.synapses):
                 if synapses.target == name:
                     kinds.setdefault((synapses.tau, synapses.tau_rise, synapses.reversal), []).append(index)
-            own, count = blocks[name], block_count(cells)
-            own["jump_row"], own["first_receptor"], own["row"] = -1, len(receptors), range(count)
-            for (tau, _, _), indices in kinds.items():
-                self.records["first_column"][indices] = LANES * (rows if tau else jump_rows)
-                if tau:
-                    self.records["receptor"][indices] = len(receptors)
-                    receptors.append(_receptor(self.trial, self.synapses[indices[0]], rows))
-                    rows += count
-                else:
-                    own["jump_row"] = jump_rows + np.arange(count)
-                    jump_rows += count
-            own["stop_receptor"] = len(receptors)
-        # A spike sent on in one step arrives within two more, and its synapse's own delay.
-        ring = 2 ** math.ceil(math.log2(3 + lists.delays.max(initial=0)))
-        arrivals = aligned_zeros(ring * rows * LANES, ARRIVAL).reshape(ring, rows * LANES)
+            own, jumps = blocks[name], kinds.pop((0, 0, None), [])
+            own["first_receptor"], own["stop_receptor"] = len(receptors), len(receptors) + len(kinds)
+            # A block's receptors lie side by side, which lets one vectorised loop step two of them.
+            own["first_row"] = rows + len(kinds) * np.arange(len(own))
+            for place, indices in enumerate(kinds.values()):
+                self.records["first_row"][indices] = rows + place
+                self.records["rows_per_block"][indices] = len(kinds)
+                self.records["receptor"][indices] = len(receptors)
+                receptors.append(_receptor(self.trial, self.synapses[indices[0]]))
+            own["jump_row"] = jump_rows + np.arange(len(own)) if jumps else -1
+            self.records["first_row"][jumps] = jump_rows
+            rows, jump_rows = rows + len(kinds) * len(own), jump_rows + bool(jumps) * len(own)
+        # How many steps after the one that sends it on a spike may arrive, less a rounding error.
+        ahead = (self.records["delay"] - self.records["lag"]).max(initial=0) + lists.delays.max(initial=0)
+        farthest = math.ceil(ahead - 1e-9)
+        ring = 2 ** math.ceil(math.log2(1 + farthest + bool(receptors)))  # A pulse needs its step's end too.
+        arrivals = aligned_zeros(ring * rows, ARRIVALS).reshape(ring, rows)
         return SynapseState(
             self.records,
             joined(receptors, RECEPTOR),
@@ -133,6 +134,7 @@ class Pathways:
             aligned_zeros(ring * jump_rows * LANES, JUMP_SUMS).reshape(ring, jump_rows * LANES),
             np.zeros((ring, 1), JUMP),
             np.zeros(ring, np.int64),
+            farthest,
         )
 
     def prepare(self, inputs: Inputs, spans: dict[str, tuple[int, int]]) -> Records:
@@ -179,7 +181,7 @@ def _describe_pathway(pathway: np.void, trial: Trial, synapses: Synapses) -> Non
         pathway["lag"] = max(trial.clock.delay_steps(synapses), topology.is_in_loop(synapses))
 
 
-def _receptor(trial: Trial, synapses: Synapses, first_row: int) -> Records:
+def _receptor(trial: Trial, synapses: Synapses) -> Records:
     receptor, step = np.zeros(1, RECEPTOR), trial.clock.step
     fast, slow = sorted([synapses.tau_rise, synapses.tau])
     receptor["left"] = -math.expm1(-step / slow)
@@ -190,7 +192,7 @@ def _receptor(trial: Trial, synapses: Synapses, first_row: int) -> Records:
             passed,
             passed - slow / fast * response(step, 1 / fast, 1 / slow)[1],
         )
-    receptor["instant"], receptor["half_rate"], receptor["first_row"] = fast == 0, step / slow / 2, first_row
+    receptor["rises"] = fast > 0
     receptor["opens"], receptor["pull"] = 0, 1
     if synapses.reversal is not None:
         target = trial.topology.populations[synapses.target]

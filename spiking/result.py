@@ -12,6 +12,7 @@ from pdm.model.result import model_result
 from spiking.external_input import Course
 from spiking.recording import Recording, probe_of
 from spiking.spike_counts import Figures
+from spiking.time_scales import step_error
 from spiking.topology import input_name
 
 if TYPE_CHECKING:
@@ -89,10 +90,20 @@ def as_dataset(
         inputs="mean field" if topology.given else "spikes",
         **options,
         step=clock.step,
-        step_error=clock.step_error,
+        step_error=_step_error(recording),
         duration=clock.duration,
         warm_up=clock.warm_up,
     )
+
+
+def _step_error(recording: Recording) -> float:
+    """The clock's, or more where `Synapses` turned out to open conductances that speed up a membrane."""
+    topology, clock, means = recording.topology, recording.clock, recording.mean_inputs()
+    leaks = dict.fromkeys(topology.sizes, 1.0)
+    for number, synapses in topology.synapses.items():
+        leaks[synapses.target] += 0 if synapses.reversal is None else means[number].mean()
+    fastest = min(topology.populations[name].tau_m / leak for name, leak in leaks.items())
+    return max(clock.step_error, step_error(clock.step, fastest))
 
 
 def _population_variables(recording: Recording, measured: dict[str, Measured]) -> Variables:

@@ -1,9 +1,8 @@
 """`Synapses` and Poisson sources: spikes on their way to single cells.
 
-Each spike reaches its cell at its own time, and is added to that cell's sums for the step in which it
-arrives. The sums form a ring over the coming steps. A current or a conductance needs only two of them,
-which split each spike between the two ends of its step, and so keep its charge and its mean time.
-A jump is also listed, since whether a cell fires can depend on the order of its jumps.
+Each spike reaches its cell at its own time, and is added to that cell's sums, which form a ring over the
+coming steps. For a current or a conductance it is split between the two ends of its step, which keeps its
+charge and its mean time. A jump is also listed, since whether a cell fires can depend on their order.
 """
 
 from typing import Any, NamedTuple
@@ -30,23 +29,27 @@ class SynapseState(NamedTuple):
     weights: NDArray  # as multiples of the pathway's, where they differ
     delays: NDArray  # in steps, where they differ
     charges: Records
-    arrivals: Records  # ring × cells of each receptor
+    arrivals: Records  # ring × rows, one for each receptor of each block
     mean_arrivals: Records  # ring × pathways
     jump_sums: Records  # ring × cells
     jumps: Records  # ring × room; entry 0 of a row stands for the end of a list
     jump_counts: NDArray  # ring
+    farthest: int  # the most steps by which an arrival lies ahead
 
 
 @inline
-def arrive(state: SynapseState, is_jump: bool, slot: u64, column: u64, weight: f32, time: f32) -> None:
+def arrive(
+    state: SynapseState, place: tuple[bool, u64, u64], slot: u64, cell: u64, weight: f32, time: f32
+) -> None:
     """Add a spike that arrives at a share `time` of a step, which is negative if it comes late."""
+    is_jump, first_row, rows = place
     if not is_jump:
-        sums = state.arrivals[slot, column]
-        sums.total += weight
-        sums.early += weight * (f32(1) - time)
+        row, lane = first_row + cell // u64(LANES) * rows, cell % u64(LANES)
+        state.arrivals[slot, row].charge[lane] += weight - weight * time
+        state.arrivals[(slot + u64(1)) & u64(len(state.arrivals) - 1), row].charge[lane] += weight * time
         return
     time = max(time, f32(0))
-    sums = state.jump_sums[slot, column]
+    sums = state.jump_sums[slot, first_row * u64(LANES) + cell]
     state.jump_counts[slot] += 1
     index = state.jump_counts[slot]
     jump = state.jumps[slot, u64(index)]
@@ -58,10 +61,17 @@ def arrive(state: SynapseState, is_jump: bool, slot: u64, column: u64, weight: f
 
 
 @inline
+def place_of(pathway: Record) -> tuple[bool, u64, u64]:
+    """Where `arrive` puts a pathway's spikes. As a tuple it stays in registers."""
+    return pathway.is_jump != 0, u64(pathway.first_row), u64(pathway.rows_per_block)
+
+
+@inline
 def locate(state: SynapseState, step: int, time: f32) -> tuple[u64, f32]:
     """The ring's slot for a time in steps since `step` began, and the share of that slot's step."""
-    whole = i64(max(time, f32(0)))
-    return u64((step + whole) & (len(state.jump_counts) - 1)), time - f32(whole)
+    last = len(state.jump_counts) - 1
+    whole = min(i64(max(time, f32(0))), state.farthest)  # Only rounding takes a time past that.
+    return u64((step + whole) & last), min(time - f32(whole), f32(1))
 
 
 @inline
@@ -75,7 +85,7 @@ def add_to_mean(state: SynapseState, slot: u64, number: int, total: Any, early: 
 def transmit(state: SynapseState, number: int, source: int, step: int, time: f32) -> None:
     """Send one spike to all its targets. `time` is its arrival, but for each synapse's own delay."""
     pathway = state.pathways[number]
-    is_jump, column, weight = pathway.is_jump != 0, u64(pathway.first_column), pathway.weight
+    place, weight = place_of(pathway), pathway.weight
     first, first_weight, first_delay = pathway.first_target, pathway.first_weight, pathway.first_delay
     start, stop = (
         state.offsets[pathway.first_offset + source],
@@ -85,18 +95,25 @@ def transmit(state: SynapseState, number: int, source: int, step: int, time: f32
     if first_weight < 0 and first_delay < 0:
         slot, share = locate(state, step, time)
         for index in range(u64(first + start), u64(first + stop)):
-            arrive(state, is_jump, slot, column + state.targets[index], weight, share)
+            arrive(state, place, slot, u64(state.targets[index]), weight, share)
         add_to_mean(state, slot, number, stop - start, (stop - start) * (1 - share))
         return
     for index in range(start, stop):
         factor = state.weights[u64(first_weight + index)] if first_weight >= 0 else f32(1)
         delay = state.delays[u64(first_delay + index)] if first_delay >= 0 else f32(0)
         slot, share = locate(state, step, time + delay)
-        arrive(state, is_jump, slot, column + state.targets[u64(first + index)], weight * factor, share)
+        arrive(
+            state,
+            place,
+            slot,
+            u64(state.targets[u64(first + index)]),
+            weight * factor,
+            share,
+        )
         add_to_mean(state, slot, number, factor, factor * (f32(1) - share))
 
 
-@piece
+@inline
 def receive_spikes(
     state: SynapseState, number: int, step: int, spikes: Records, cursor: int, stop: int
 ) -> int:
@@ -111,7 +128,7 @@ def receive_spikes(
     return cursor
 
 
-@piece
+@inline
 def receive_poisson(state: SynapseState, number: int, step: int, span: Record) -> None:
     """Deal out the spikes of one span of time, each to a random synapse at a random time.
 
@@ -119,8 +136,8 @@ def receive_poisson(state: SynapseState, number: int, step: int, span: Record) -
     and a spike that falls on an empty place is dropped.
     """
     pathway = state.pathways[number]
-    is_jump, column, weight = pathway.is_jump != 0, u64(pathway.first_column), pathway.weight
-    cells, places, first = u64(pathway.cells), u64(pathway.most_synapses), u64(pathway.first_offset)
+    place, weight = place_of(pathway), pathway.weight
+    cells, most, first = u64(pathway.cells), u64(pathway.most_synapses), u64(pathway.first_offset)
     first_weight, first_delay, alike = pathway.first_weight, pathway.first_delay, pathway.alike
     a, b, c, counter = pathway.a, pathway.b, pathway.c, pathway.counter
     start, tick = span.start, span.width * f32(2.0**-_TIME_BITS)
@@ -133,18 +150,18 @@ def receive_poisson(state: SynapseState, number: int, step: int, span: Record) -
         scaled = (word >> u64(_TIME_BITS)) * cells
         cell, factor = scaled >> u64(64 - _TIME_BITS), f32(1)
         if not alike:
-            place = ((scaled << u64(_TIME_BITS)) >> u64(32)) * places >> u64(32)
-            index = state.offsets[first + cell] + i64(place)
+            synapse = ((scaled << u64(_TIME_BITS)) >> u64(32)) * most >> u64(32)
+            index = state.offsets[first + cell] + i64(synapse)
             if index >= state.offsets[first + cell + u64(1)]:
                 continue
             if first_weight >= 0:
                 factor = state.weights[u64(first_weight + index)]
             if first_delay >= 0:
                 later, time = locate(state, step, time + state.delays[u64(first_delay + index)])
-                arrive(state, is_jump, later, column + cell, weight * factor, time)
+                arrive(state, place, later, cell, weight * factor, time)
                 add_to_mean(state, later, number, factor, factor * (f32(1) - time))
                 continue
-        arrive(state, is_jump, slot, column + cell, weight * factor, time)
+        arrive(state, place, slot, cell, weight * factor, time)
         total, early = total + float(factor), early + float(factor * (f32(1) - time))
     add_to_mean(state, slot, number, total, early)
     pathway.a, pathway.b, pathway.c, pathway.counter = a, b, c, counter
@@ -186,14 +203,13 @@ def room_for_jumps(
 
 
 @inline
-def filtered(rising: Any, falling: Any, total: Any, early: Any, shares: Any) -> tuple[Any, Any, Any]:
+def filtered(rising: Any, falling: Any, shares: Any) -> tuple[Any, Any, Any]:
     """The charge in a receptor's two stages after a step, and what left them, which is the step's mean."""
-    rising += early
     passed, direct, left = shares[0] * rising, shares[1] * rising, shares[2] * falling
-    return rising + (total - early - passed + FLOOR), falling + (passed - direct - left), direct + left
+    return rising + (FLOOR - passed), falling + (passed - direct - left), direct + left
 
 
-@piece
+@inline
 def receive_all(
     state: SynapseState,
     step: int,
@@ -214,36 +230,44 @@ def receive_all(
                 receive_poisson(state, number, step, poisson[pathway.cursor])
                 pathway.cursor += 1
         else:
-            pathway.cursor = receive_spikes(state, number, step, presynaptic, pathway.cursor, pathway.stop)
-            if pathway.recurrent:
-                pathway.own_cursor = receive_spikes(state, number, step, fired, pathway.own_cursor, count)
+            for own in range(1 + pathway.recurrent):  # a loop, so that the code is compiled once
+                cursor, stop = (pathway.own_cursor, count) if own else (pathway.cursor, pathway.stop)
+                cursor = receive_spikes(state, number, step, fired if own else presynaptic, cursor, stop)
+                if own:
+                    pathway.own_cursor = cursor
+                else:
+                    pathway.cursor = cursor
         sums = state.mean_arrivals[slot, number]
         mean = sums.total
         if not pathway.is_jump:
             receptor = state.receptors[pathway.receptor]
             shares = receptor.passed, receptor.direct, receptor.left
-            pathway.rising, pathway.falling, mean = filtered(
-                pathway.rising, pathway.falling, sums.total, sums.early, shares
-            )
+            rising, pathway.falling, mean = filtered(pathway.rising + sums.early, pathway.falling, shares)
+            pathway.rising = rising + (sums.total - sums.early)
         means[first_row + number, column] = pathway.mean_weight * mean
         sums.total = sums.early = 0.0
 
 
 @inline
-def add_receptor(receptor: Record, charges: Record, arrivals: Records, first: u64, block: Record) -> None:
-    """Step one receptor of a block's cells, whose `arrivals` start at `first`, and add it to their input."""
-    opens, pull, instant, half_rate = receptor.opens, receptor.pull, receptor.instant, receptor.half_rate
-    shares = receptor.passed, receptor.direct, receptor.left
+def step_exponential(charges: Record, arrivals: Record, lane: int, left: f32) -> f32:
+    """`filtered` for one cell's pulses that rise at once, and so need one stage. Return their mean."""
+    charge, arrivals.charge[lane] = charges.falling[lane] + arrivals.charge[lane], FLOOR
+    charges.falling[lane] = charge - left * charge
+    return left * charge
+
+
+@inline
+def add_receptor(receptor: Record, charges: Record, arrivals: Record, block: Record) -> None:
+    """Step one receptor of a block's cells, and add it to their sums of conductance and current."""
+    opens, pull, rises, left = receptor.opens, receptor.pull, receptor.rises, receptor.left
+    shares = receptor.passed, receptor.direct, left
     for lane in range(LANES):
-        sums = arrivals[first + u64(lane)]
-        block.first_scratch[lane], block.second_scratch[lane] = sums.total, sums.early
-        sums.total = sums.early = f32(0)
-    for lane in range(LANES):
-        rising, falling, q = charges.rising[lane], charges.falling[lane], block.q[lane]
-        total, early = block.first_scratch[lane], block.second_scratch[lane]
-        next_rising, next_falling, mean = filtered(rising, falling, total, early, shares)
-        charges.rising[lane], charges.falling[lane] = next_rising, next_falling
-        drop = half_rate * (falling - next_falling + instant * (rising - next_rising))
-        block.conductance[lane] += q * opens * mean
-        block.current[lane] += q * pull * mean
-        block.current_drop[lane] += q * pull * drop
+        if rises:
+            rising, arrivals.charge[lane] = charges.rising[lane] + arrivals.charge[lane], f32(0)
+            charges.rising[lane], charges.falling[lane], mean = filtered(
+                rising, charges.falling[lane], shares
+            )
+        else:
+            mean = step_exponential(charges, arrivals, lane, left)
+        block.conductance[lane] += opens * mean
+        block.current[lane] += pull * mean

@@ -7,7 +7,16 @@ from numpy.typing import NDArray
 from pdm.runtime.jit import inline, kernel, piece, uncounted
 from spiking import crossings
 from spiking.conductances import add_conductance, add_waveform, decayed, receive
-from spiking.membrane import MOST_SPIKES, RUNAWAY, add_noise_and_drive, fire, integrate, next_near_threshold
+from spiking.current_based import integrate_currents, sum_currents
+from spiking.membrane import (
+    MOST_SPIKES,
+    RUNAWAY,
+    add_drive,
+    add_noise_and_drive,
+    fire,
+    integrate,
+    next_near_threshold,
+)
 from spiking.memory_layout import LANES, Record, Records
 from spiking.noise import draw_exponentials, draw_normals
 from spiking.synapses import SynapseState, add_receptor, locate, receive_all, room_for_jumps
@@ -56,6 +65,30 @@ def step_projection(
         projection.own_cursor = receive(
             projection, step, fired, projection.own_cursor, count, synapses, offsets, targets
         )
+
+
+@inline
+def step_generally(block: Record, step: int, drive: f32, state: SynapseState, slot: u64) -> None:
+    """Add receptors, η and the drive to a block's sums of conductances, and step v under them."""
+    for index in range(block.first_receptor, block.stop_receptor):
+        row = block.first_row + index - block.first_receptor
+        add_receptor(state.receptors[index], state.charges[row], state.arrivals[slot, row], block)
+    if block.sigma > 0:
+        draw_normals(block, step, block.normal, block.spare)
+        add_noise_and_drive(block, drive)
+    else:
+        add_drive(block, drive)
+    integrate(block)
+
+
+@inline
+def step_current_based(block: Record, drive: f32, state: SynapseState, slot: u64) -> bool:
+    """Step a block that `current_based` serves, and say if a cell may have fired."""
+    if block.stop_receptor - block.first_receptor == 2:  # Each branch gets a loop with no test in it.
+        sum_currents(block, drive, state.receptors, state.charges, state.arrivals[slot], True)
+    else:
+        sum_currents(block, drive, state.receptors, state.charges, state.arrivals[slot], False)
+    return integrate_currents(block)
 
 
 @inline
@@ -134,18 +167,16 @@ def advance(
         for number in range(len(blocks)):
             block = blocks[number]
             shared = inputs[row, block.input_row]
-            sum_conductances(block, number, shared, projections, synapses, waveforms)
-            if block.sigma > 0:
-                draw_normals(block, step, block.normal, block.spare)
-            add_noise_and_drive(block, shared.drive)
-            for index in range(block.first_receptor, block.stop_receptor):
-                receptor = state.receptors[index]
-                own = receptor.first_row + block.row
-                add_receptor(receptor, state.charges[own], state.arrivals[slot], u64(own * LANES), block)
-            integrate(block)
-            if block.white > 0 or block.jump_row >= 0 or shared.first_piece < shared.stop_piece:
-                count = end_rough_step(block, step, shared, pieces, state, fired, count)
+            uneven = shared.first_piece < shared.stop_piece
+            if block.is_current_based and not uneven:
+                near = step_current_based(block, shared.drive, state, slot)
             else:
+                sum_conductances(block, number, shared, projections, synapses, waveforms)
+                step_generally(block, step, shared.drive, state, slot)
+                near = True
+            if block.white > 0 or block.jump_row >= 0 or uneven:
+                count = end_rough_step(block, step, shared, pieces, state, fired, count)
+            elif near:
                 count = end_smooth_step(block, step, fired, count)
             if count == RUNAWAY:
                 return block.first_cell, RUNAWAY, 0

@@ -10,7 +10,7 @@ from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Population, drive_period, drives_of
 from pdm.model.synapses import Synapses
 from spiking.memory_layout import LANES
-from spiking.topology import Link, Topology
+from spiking.topology import Link, Topology, pulse_area
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
@@ -145,6 +145,15 @@ def _poisson_input(topology: Topology) -> float:
     return max(totals.values())
 
 
+def _poisson_conductance(topology: Topology, name: str) -> float:
+    """The mean conductance that Poisson sources open in a population, which speeds up its membrane."""
+    return sum(
+        s.in_degree * s.weight * pulse_area(s, 0) * poisson_rate(topology.rates.get(s.source, 0)) / 1000
+        for s in topology.synapses.values()
+        if s.target == name and s.reversal is not None
+    )
+
+
 def longest_delay(link: Link) -> float:
     return link.delay + (DELAY_SDS * link.delay_sd if isinstance(link, Synapses) else 0)
 
@@ -162,8 +171,8 @@ def shortest_period(topology: Topology) -> float:
 def fastest_time(topology: Topology, dt: float) -> float:
     """The shortest time constant that steps must resolve."""
     times = []
-    for population in topology.populations.values():
-        times.append(population.tau_m)
+    for name, population in topology.populations.items():
+        times.append(population.tau_m / (1 + _poisson_conductance(topology, name)))
         if population.sigma > 0:
             times.append(population.tau_noise)
     times += [max(_taus(s)) for s in topology.synapses.values() if s.tau]

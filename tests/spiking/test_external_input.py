@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import solve_ivp
 
 import pdm
 import spiking
@@ -18,6 +19,7 @@ from spiking.external_input import DriveIntegral
         pdm.Samples([1, 1.03, 4], [0, 2, -1], between="hold"),
         pdm.Samples([1, 1.03, 4], [0, 2, -1], period=5),
         pdm.Samples([1, 1.03, 4], [0, 2, -1], between="hold", period=3),
+        pdm.Samples([1, 1.03, 4], [0, 2, -1], before=1.5),
     ],
     ids=repr,
 )
@@ -27,6 +29,56 @@ def test_each_step_gets_the_drives_mean_wherever_its_jumps_fall(drive):
     np.testing.assert_allclose(
         DriveIntegral(drive).step_means(edges), drive(within).mean(axis=1), atol=3 / points
     )
+
+
+def biphasic(onset, phase, **options):
+    """A pulse up and a pulse down, each of which alone would move v by 0.5."""
+    height = 5 / phase
+    times = [0, onset, onset + phase, onset + 2 * phase]
+    return pdm.Samples(times, [0.5, 0.5 + height, 0.5 - height, 0.5], "hold", **options)
+
+
+@pytest.mark.parametrize(
+    ("onset", "phase", "rate", "uncertainty"),
+    [(5, 0.5, 15.70, 0.02), (5.05, 0.5, 15.70, 0.02), (5, 0.01, 16.46, 0.12), (5.093, 0.01, 16.46, 0.12)],
+)
+def test_a_pulse_counts_wherever_it_falls_within_a_step(onset, phase, rate, uncertainty):
+    run = spiking.simulate(pdm.Population(biphasic(onset, phase), 0.5, tau_ref=2, size=40_000), 30, seed=0)
+    assert abs(run.mean_rate - rate) < 4 * run.mean_rate_error + uncertainty
+
+
+@pytest.mark.parametrize("noise", [{"sigma": 0.5}, {"sigma": 0, "white": 0.3}], ids=str)
+def test_periodic_pulses_within_a_step_act_as_with_steps_that_resolve_them(noise):
+    cells = pdm.Population(biphasic(5.02, 0.02, period=10), tau_ref=2, size=2048, **noise)
+    usual, fine = (spiking.simulate(cells, 300, seed=0, dt=dt) for dt in (0.1, 0.01))
+    assert fine.mean_rate > 20
+    assert abs(usual.mean_rate - fine.mean_rate) < 4 * np.hypot(usual.mean_rate_error, fine.mean_rate_error)
+
+
+@pytest.mark.parametrize("gain", [1, -1])
+def test_a_steep_ramp_fires_a_cell_between_two_of_its_samples(gain):
+    # v peaks where the drive falls through 0, and is back at rest by the end of the step.
+    drive = pdm.Samples([1.01, 1.02, 1.08, 1.09], gain * np.array([0, 600, -600, 0]))
+    cell = pdm.Population(drive, sigma=0, tau_ref=5, size=1, drive_gain=[gain])
+    exact = solve_ivp(
+        lambda t, v: (gain * drive(t) - v) / 10, (1, 1.1), [0], events=lambda t, v: v[0] - 1, max_step=1e-4
+    )
+    found = spiking.simulate(cell, 3, seed=0, spikes=True).spike_time
+    np.testing.assert_allclose(found, exact.t_events[0][:1], atol=1e-4)
+
+
+@pytest.mark.parametrize("between", ["hold", "linear"])
+def test_a_step_at_time_zero_starts_from_the_value_before(between):
+    cell = pdm.Population(pdm.Samples([0], [2], between, before=0.5), sigma=0, size=1)
+    first = spiking.simulate(cell, 10, seed=0, spikes=True).spike_time[0]
+    assert first == pytest.approx(10 * np.log(1.5), abs=1e-3)
+
+
+def test_a_given_synaptic_drive_stands_in_for_currents_and_jumps():
+    populations = {"A": pdm.Poisson(10), "B": pdm.Population(-60, 0, threshold=-50, reset=-60, size=1)}
+    network = pdm.Network(populations, [pdm.Synapses("A", "B", 100, 0.1)])
+    run = spiking.simulate(network, 50, seed=0, synaptic_drive=given(20.0), spikes=True)
+    np.testing.assert_allclose(np.diff(times_in_b(run)), 10 * np.log(2), rtol=1e-5)
 
 
 def feedforward(drive=0.0, size=1, **options):
