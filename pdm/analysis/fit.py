@@ -6,13 +6,14 @@ and ϱ is kept if the observed SD lies within the central 95% of theirs.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pdm.analysis.spread import rate_spread
+from pdm.analysis.spread import one_warning_of_each_kind, rate_spread, shares_one_solve
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population
 from pdm.model.checks import Floats
@@ -22,6 +23,9 @@ from pdm.model.result import labelled
 CONFIDENCE = 0.95
 # θ turns smoothly with the angle arcsin ϱ, and so does the spread.
 CORRELATIONS = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 81))
+# Where each correlation costs a solve, every fifth is solved, and a spline gives the rest. All are solved
+# if one through every tenth misses an SD by more than this share; halving the spacing gains a factor 16.
+STRIDE, SPLINE_ERROR = 5, 0.01
 DRAWS = 10_000  # these fix the confidence to about 0.2%
 COUNTS_AT_ONCE = 1_000_000
 
@@ -43,6 +47,7 @@ def fit_correlation(
     n: int | None = None,
     population: str | None = None,
     heterogeneity: Mapping[str, Any] | None = None,
+    spike_noise: bool | None = None,
 ) -> xr.Dataset:
     """The ϱ at which the SD of the model's rates equals that of recorded cells, with a 95% interval.
 
@@ -54,8 +59,9 @@ def fit_correlation(
         rates: The mean rate (Hz) of each recorded cell.
         sd: Instead of `rates`, their standard deviation (Hz), with n − 1 in its denominator.
         n: With `sd`, the number of recorded cells.
-        population: Which population was recorded, where several project nowhere.
+        population: Which population was recorded, where several could have been. It may be in a loop.
         heterogeneity: Arguments of `sample_cells`, such as ``{"sigma_theta": 0.2}``.
+        spike_noise: Whose spikes count as noise, as in `solve`.
 
     Returns:
         ``correlation``, ``low`` and ``high``; ``observed_sd``; and the range of the model's SD over all
@@ -64,7 +70,9 @@ def fit_correlation(
     Raises:
         ValueError: No correlation reaches the observed spread. The message gives the model's range.
     """
-    calibration, sd = calibrate(network, rates, sd, n, population, heterogeneity=heterogeneity)
+    calibration, sd = calibrate(
+        network, rates, sd, n, population, heterogeneity=heterogeneity, spike_noise=spike_noise
+    )
     return calibration.fit(sd)
 
 
@@ -79,7 +87,21 @@ def calibrate(
     """What the model allows of so many recorded cells, and their SD. `options` go to `rate_spread`."""
     sd, n = _observation(rates, sd, n)
     _require_inputs(network, population)
-    return Calibration.of(rate_spread(network, CORRELATIONS, population=population, **options), n), sd
+    spread_at = partial(rate_spread, network, population=population, **options)
+    if shares_one_solve(network, population):
+        return Calibration.of(spread_at(CORRELATIONS), n), sd
+    with one_warning_of_each_kind():
+        solved = spread_at(CORRELATIONS[::STRIDE])
+        rough = _spline(solved.isel(correlation=slice(None, None, 2)), solved["correlation"].values)
+        is_smooth = abs(rough["rate_sd"] - solved["rate_sd"]).max() <= SPLINE_ERROR * solved["rate_sd"].max()
+        return Calibration.of(_spline(solved, CORRELATIONS) if is_smooth else spread_at(CORRELATIONS), n), sd
+
+
+def _spline(spread: xr.Dataset, correlation: Floats) -> xr.Dataset:
+    """A spread at other correlations, by a cubic spline in the angle arcsin ϱ."""
+    by_angle = spread.assign_coords(correlation=np.arcsin(spread["correlation"].values))
+    between = by_angle.interp(correlation=np.arcsin(correlation), method="cubic")
+    return between.assign_coords(correlation=correlation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +116,7 @@ class Calibration:
     @classmethod
     def of(cls, spread: xr.Dataset, n: int) -> "Calibration":
         """From a result of `rate_spread`."""
-        variances = _sample_variances(spread["cell_rate"].values, n)
+        variances = _sample_variances(_rates_to_draw(spread), n)
         lower, upper = np.sqrt(np.quantile(variances, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0))
         return cls(spread, n, lower, upper)
 
@@ -172,6 +194,15 @@ def _require_inputs(model: Model, population: str | None) -> None:
             f'no connection reaches "{name}", so q has no effect and no correlation can be fitted; '
             "use a network whose inputs are not blocked"
         )
+
+
+def _rates_to_draw(spread: xr.Dataset) -> Floats:
+    """The model's rates, correlations × cells. Under random wiring the percentiles stand for the cells."""
+    if "rate_quantile" not in spread:
+        return spread["cell_rate"].values
+    percentiles = spread["rate_quantile"].values
+    # They lack the tails, so they give the distribution's shape and `rate_sd` its width.
+    return percentiles * (spread["rate_sd"].values / np.maximum(percentiles.std(axis=1), 1e-300))[:, None]
 
 
 def _sample_variances(rates: Floats, n: int) -> Floats:

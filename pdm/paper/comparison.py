@@ -29,6 +29,7 @@ class Value(NamedTuple):
     paper: float
     density: float
     spiking: float = np.nan
+    spike_noise: float = np.nan  # the density solution with the noise of the input spikes
     low: float = np.nan
     high: float = np.nan
 
@@ -68,19 +69,24 @@ def model_values(results: Results) -> list[Value]:
 def _model_values(frequency: int, response: Response) -> Iterator[Value]:
     for name, paper in published.MODEL_MEAN[frequency].items():
         ours = (
-            each["mean_rate"].sel(population=name).item() for each in (response.density, response.spiking)
+            each["mean_rate"].sel(population=name).item()
+            for each in (response.density, response.spiking, response.spike_noise)
         )
         yield Value(f"{frequency} Hz: mean rate of the {POPULATIONS[name]}", "Hz", paper, *ours)
-    spreads = response.spread["rate_sd"], response.spiking_spread["rate_sd"]
+    spreads = [
+        each["rate_sd"] for each in (response.spread, response.spiking_spread, response.spike_noise_spread)
+    ]
     for correlation, paper in zip(
         published.SIMULATED_CORRELATIONS, published.SIMULATED_SD[frequency], strict=True
     ):
         ours = (each.sel(correlation=correlation).item() for each in spreads)
         yield Value(f"{frequency} Hz: SD of the rates at ϱ = {correlation:g}", "Hz", paper, *ours)
-    fitted = np.nan if response.fit is None else response.fit["correlation"].item()
-    yield Value(
-        f"{frequency} Hz: ϱ fitted to the recordings", "1", published.FITTED_CORRELATION[frequency], fitted
+    plain, noisy = (
+        np.nan if fit is None else fit["correlation"].item()
+        for fit in (response.fit, response.spike_noise_fit)
     )
+    paper = published.FITTED_CORRELATION[frequency]
+    yield Value(f"{frequency} Hz: ϱ fitted to the recordings", "1", paper, plain, spike_noise=noisy)
 
 
 def recorded_values(results: Results) -> list[Value]:
@@ -90,12 +96,13 @@ def recorded_values(results: Results) -> list[Value]:
 
 def _recorded_values(frequency: int, results: Results) -> Iterator[Value]:
     response = results.responses[frequency]
-    density, spiking, blocked = (
-        each["cell_rate"].mean().item() for each in (response.density, response.spiking, response.blocked)
+    *intact, blocked = (
+        each["cell_rate"].mean().item()
+        for each in (response.density, response.spiking, response.spike_noise, response.blocked)
     )
     mean, sd, cells = response.recorded_mean, response.recorded_sd, response.recorded_cells
     of_mean, of_sd = mean_interval(mean, sd, cells), sd_interval(sd, cells)
-    yield Value(f"{frequency} Hz: recorded mean, intact", "Hz", mean, density, spiking, **of_mean)
+    yield Value(f"{frequency} Hz: recorded mean, intact", "Hz", mean, *intact, **of_mean)
     when_blocked = published.RECORDED_BLOCKED_MEAN[frequency]
     of_blocked = mean_interval(
         when_blocked, published.RECORDED_BLOCKED_SD[frequency], published.RECORDED_CELLS

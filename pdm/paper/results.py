@@ -50,14 +50,17 @@ class Response:
     recorded_cells: int
     # At ϱ = 0.
     density: xr.Dataset
+    spike_noise: xr.Dataset  # the density solution with the noise of the input spikes
     spiking: xr.Dataset
     blocked: xr.Dataset
     expansion: xr.Dataset
     # Against ϱ.
     spread: xr.Dataset
     frozen_spread: xr.Dataset
+    spike_noise_spread: xr.Dataset
     spiking_spread: xr.Dataset
     fit: xr.Dataset | None  # none where the recorded spread is out of the model's reach
+    spike_noise_fit: xr.Dataset | None
     fitted_rates: Floats | None
     # Over (θ, q), in per cent of the density solution.
     frozen_error: xr.DataArray
@@ -97,8 +100,9 @@ def compute(data: AuthorsData | None, effort: Effort) -> Results:
 def _response(frequency: int, recording: Recording | None, effort: Effort) -> Response:
     network, cells = ell_network(frequency), sample_cells()
     mean, sd, count = _recorded_summary(frequency, recording)
-    calibration = Calibration.of(rate_spread(network, CORRELATIONS), count)
-    fit = calibration.fit(sd) if calibration.reaches(sd) else None
+    spreads = (rate_spread(network, CORRELATIONS, spike_noise=counted) for counted in (False, True))
+    calibrations = (Calibration.of(spread, count) for spread in spreads)
+    fit, spike_noise_fit = (each.fit(sd) if each.reaches(sd) else None for each in calibrations)
     fitted = None if fit is None else solve(network, sample_cells(correlation=fit["correlation"].item()))
     exact, frozen = (
         rate_map(network, MAP_THETA, MAP_Q, method=m)["mean_rate"] for m in ("density", "frozen")
@@ -109,15 +113,18 @@ def _response(frequency: int, recording: Recording | None, effort: Effort) -> Re
         sd,
         count,
         density=solve(network, cells),
+        spike_noise=solve(network, cells, spike_noise=True),
         spiking=simulate(network, effort.duration, cells, seed=SEED),
         blocked=solve(ell_network(frequency, blocked=True), cells),
         expansion=large_rate_expansion(network, cells),
         spread=rate_spread(network, CURVE),
         frozen_spread=rate_spread(network, CURVE, method="frozen"),
+        spike_noise_spread=rate_spread(network, CURVE, spike_noise=True),
         spiking_spread=simulated_spread(
             network, published.SIMULATED_CORRELATIONS, effort.duration, seed=SEED
         ),
         fit=fit,
+        spike_noise_fit=spike_noise_fit,
         fitted_rates=None if fitted is None else fitted["cell_rate"].values,
         frozen_error=100 * (frozen / exact - 1),
     )

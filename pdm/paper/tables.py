@@ -20,7 +20,8 @@ A rate agrees if the density solution is within {rate_margin:.0%} of the authors
 if it is within {correlation_margin:g}.
 
 The density equations are the limit of many weak inputs and of endless counting. A spiking network with
-40 inputs to a cell fires a little faster, and its counted rates spread a little more.
+40 inputs to a cell fires a little faster, and its counted rates spread a little more. The column
+"with spike noise" is the density solution that counts the randomness of those inputs.
 
 {model}
 
@@ -66,13 +67,19 @@ def _values(values: Iterable[Value]) -> str:
             value.quantity + (" (Hz)" if value.units == "Hz" else ""),
             f"{value.paper:.4g}"
             + ("" if math.isnan(value.low) else f" ({value.low:.3g} to {value.high:.3g})"),
-            *("–" if math.isnan(each) else f"{each:.2f}" for each in (value.density, value.spiking)),
+            *(
+                "–" if math.isnan(each) else f"{each:.2f}"
+                for each in (value.density, value.spike_noise, value.spiking)
+            ),
             _difference(value),
             "agrees" if value.agrees else "**disagrees**",
         ]
         for value in values
     ]
-    return _markdown(["quantity", "authors", "density", "spiking", "density − authors", "verdict"], rows)
+    return _markdown(
+        ["quantity", "authors", "density", "with spike noise", "spiking", "density − authors", "verdict"],
+        rows,
+    )
 
 
 def _difference(value: Value) -> str:
@@ -110,6 +117,7 @@ def spread_table(results: Results) -> pd.DataFrame:
                 "frozen_sd": response.frozen_spread["rate_sd"].values,
                 "law_sd": response.spread["law_sd"].values,
                 "spiking_sd": response.spiking_spread["rate_sd"].reindex_like(response.spread).values,
+                "spike_noise_sd": response.spike_noise_spread["rate_sd"].values,
             }
         )
         for frequency, response in results.responses.items()
