@@ -95,7 +95,7 @@ class Header:
         columns = self.matches(wanted)
         if len(columns) > 1:
             choices = " or ".join(
-                f"'{wanted}#{count}' for {self._landmark(column)}" for count, column in enumerate(columns, 1)
+                f"'{wanted}#{count}' for {self._where(column)}" for count, column in enumerate(columns, 1)
             )
             remedy = "rename all but one" if wanted in ("theta", "q") else f"ask for {choices}"
             letters = ", ".join(map(column_letter, columns))
@@ -107,7 +107,7 @@ class Header:
         row = next((row for row in self.top[self.last_row :] if any(map(text_of, row))), ())
         return _has_number([row[i] for name in wanted for i in self.matches(name) if i < len(row)])
 
-    def _landmark(self, column: int) -> str:
+    def _where(self, column: int) -> str:
         """A column's letter, and the nearest heading that tells it from its namesakes."""
         counts = Counter(self.names)
         place = f"column {column_letter(column)}"

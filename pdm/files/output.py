@@ -28,11 +28,11 @@ def check_writable(path: PathLike, suffixes: Collection[str] = (), inputs: Itera
     if suffixes and path.suffix.lower() not in suffixes:
         raise ValueError(f"cannot tell the format of {path}; end its name in one of {', '.join(suffixes)}")
     try:
-        obstacle = _obstacle(_real(path), [as_path(source) for source in inputs])
+        reason = _why_unwritable(_real(path), [as_path(source) for source in inputs])
     except OSError as error:
-        obstacle = f"{error.strerror}; choose another path"
-    if obstacle:
-        raise ValueError(f"cannot write {path}: {obstacle}")
+        reason = f"{error.strerror}; choose another path"
+    if reason:
+        raise ValueError(f"cannot write {path}: {reason}")
     return path
 
 
@@ -41,7 +41,7 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _obstacle(target: Path, inputs: list[Path]) -> str | None:
+def _why_unwritable(target: Path, inputs: list[Path]) -> str | None:
     if not target.parent.is_dir():
         return f"there is no folder {target.parent}; make it first"
     if target.exists():
@@ -91,13 +91,15 @@ def write_text(text: str, path: PathLike) -> None:
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     """Write a table's columns as plain CSV, in which no text can pass for a spreadsheet formula."""
     worded = table.select_dtypes(exclude=["number", "bool"]).columns
-    table = table.assign(**{name: table[name].map(_inert) for name in worded}).rename(columns=_inert)
+    table = table.assign(**{name: table[name].map(_no_formula) for name in worded}).rename(
+        columns=_no_formula
+    )
     text = table.to_csv(index=False, lineterminator="\n")
     # Without a byte-order mark, Excel reads UTF-8 in the local code page.
     write_text(text if text.isascii() else "\ufeff" + text, path)
 
 
-def _inert(value: Any) -> Any:
+def _no_formula(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 

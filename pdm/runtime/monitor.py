@@ -1,4 +1,4 @@
-"""The line between the threads that solve and the one that waits."""
+"""What the threads that solve share with the one that waits: progress, work done and a stop flag."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

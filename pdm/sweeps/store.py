@@ -58,7 +58,7 @@ class Store:
                 self._database.execute("BEGIN IMMEDIATE")
                 self._database.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT}")
                 self._check_format()
-                self._claim(identity)
+                self._check_identity(identity)
             except BaseException:
                 self.close()
                 raise
@@ -83,7 +83,7 @@ class Store:
             self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", row)
             self._commit()
 
-    def disown(self) -> None:
+    def clear(self) -> None:
         """Free a store that holds no result, so that a sweep with mended options may use it."""
         if self._path is not None:
             with self._explained():
@@ -127,7 +127,7 @@ class Store:
                 "upgrade popdensity"
             )
 
-    def _claim(self, identity: Mapping[str, str]) -> None:
+    def _check_identity(self, identity: Mapping[str, str]) -> None:
         # Writing at once shows a read-only store before any work is done.
         self._database.executemany("INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items())
         stored = dict(self._database.execute("SELECT * FROM identity"))

@@ -68,16 +68,16 @@ def sweep(
             with closing(solved), progress("sweep", len(remaining)) as advance:
                 for index, outcome in solved:
                     if taken := grid.keys() & _names_in(outcome):
-                        kept.disown()
+                        kept.clear()
                         raise _name_error(taken.pop())
                     kept.add(index, outcome)
                     _refuse_oversized(outcome, count)
                     outcomes[index] = outcome
                     advance(1)
             if all(outcome.failure for outcome in outcomes.values()):
-                kept.disown()
+                kept.clear()
     in_order = [outcomes[index] for index in range(len(outcomes))]
-    _report_trouble(labels, in_order)
+    _report_failures_and_warnings(labels, in_order)
     result = combine(labels, in_order, models)
     return result.assign_attrs(compute=options["compute"]) if "compute" in options else result
 
@@ -159,18 +159,18 @@ def _build_all(
     return models, failures
 
 
-def _report_trouble(labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome]) -> None:
+def _report_failures_and_warnings(labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome]) -> None:
     """Warn of points that failed or warned. If none succeeded, there is no result to give."""
     points = list(itertools.product(*labels.values()))
 
     def report(texts: Sequence[str], verb: str, field: str, category: type[Warning]) -> None:
-        if troubled := [index for index, text in enumerate(texts) if text]:
-            place = ", ".join(f"{name}={x}" for name, x in zip(labels, points[troubled[0]], strict=True))
-            first = f"At {place}: {texts[troubled[0]]}"
-            if field == "failure" and len(troubled) == len(outcomes):
+        if affected := [index for index, text in enumerate(texts) if text]:
+            place = ", ".join(f"{name}={x}" for name, x in zip(labels, points[affected[0]], strict=True))
+            first = f"At {place}: {texts[affected[0]]}"
+            if field == "failure" and len(affected) == len(outcomes):
                 raise ValueError(f"every point of the sweep failed. {first}")
             warn(
-                f"{len(troubled)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}",
+                f"{len(affected)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}",
                 category,
             )
 
