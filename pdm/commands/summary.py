@@ -16,10 +16,17 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 40
 
-# The columns of the main table that are printed. The first that a result has gives the rows.
+# The columns that are printed. The first that a result has gives the rows.
+_SPECTRAL = "power", "power_error", "gain", "gain_error", "phase", "phase_error"
 _COLUMNS = (
-    *("power", "power_error", "gain", "gain_error", "phase", "phase_error", "mean_rate", "mean_rate_error"),
-    *("cv", "cv_error", "serial_correlation", "stable", "growth_rate", "frequency"),
+    "mean_rate",
+    "mean_rate_error",
+    "cv",
+    "cv_error",
+    "serial_correlation",
+    "stable",
+    "growth_rate",
+    "frequency",
 )
 _SPREAD = "rate_sd", "rate_sd_error", "rate_q05", "rate_q25", "rate_q50", "rate_q75", "rate_q95"
 _HEADINGS = {f"rate_q{percent:02}": f"{percent}%" for percent in (5, 25, 50, 75, 95)}
@@ -63,12 +70,14 @@ def _shown(name: str, value: Any) -> str:
         return "-"
     if name.endswith("_error"):
         return f"{value:.2g}"
-    is_figure = name in {*_COLUMNS, *_SPREAD} - {"frequency"}
+    is_figure = name in {*_SPECTRAL, *_COLUMNS, *_SPREAD} - {"frequency"}
     return format(value, "#.5g" if name == "mean_rate" else "#.4g" if is_figure else "g")
 
 
 def _main_figures(result: xr.Dataset) -> str:
-    names = [name for name in _COLUMNS if name in result.data_vars]
+    names = [
+        name for name in (_SPECTRAL if "frequency" in result.dims else _COLUMNS) if name in result.data_vars
+    ]
     table = table_of(result[names], names[0])
     if len(table) > MOST_ROWS and "population" in table.columns and "state" not in table.columns:
         figure = "cv" if "cv" in names and "failure" in result else names[0]

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SHOWN_QUANTILES = 0.05, 0.25, 0.5, 0.75, 0.95
-# These follow the other columns, whose places scripts may count on.
+# Scripts may count on the places of these columns, whatever else a result has.
+_FIRST_COLUMNS = "mean_rate", "cell_rate", "rate", "cell_count", "degrees_of_freedom"
 LAST_COLUMNS = "cell_population", "row"
 
 # What a sweep records about each point beside its rates.
@@ -25,7 +26,8 @@ _REPEATED = {"interval": ["cv", "serial_correlation"], "state": ["stable", "grow
 def main_table(result: xr.Dataset) -> pd.DataFrame:
     """A row for each cell, or else for each value of what the result is chiefly about."""
     cells = [] if "state" in result.dims else ["cell_rate"]
-    preferred = [*cells, "power", "gain", _ROWS.get(result.attrs.get("kind", "")), "mean_rate"]
+    spectral = ["power", "gain"] if "frequency" in result.dims else []
+    preferred = [*cells, *spectral, _ROWS.get(result.attrs.get("kind", "")), "mean_rate"]
     return table_of(result, next(str(name) for name in [*preferred, *result.data_vars] if name in result))
 
 
@@ -35,6 +37,8 @@ def table_of(result: xr.Dataset, variable: str) -> pd.DataFrame:
 
     result, dims = with_quantile_columns(result), result[variable].dims
     names = [name for name, other in result.data_vars.items() if other.dims == dims and name not in _NOTES]
+    figures = [*_FIRST_COLUMNS, *(str(name).removesuffix("_error") for name in names)]
+    names.sort(key=lambda name: figures.index(str(name).removesuffix("_error")))
     repeated = (name + end for dim in dims for name in _REPEATED.get(str(dim), ()) for end in ("", "_error"))
     names += [name for name in (*repeated, "failure", "warning") if name in result and name not in names]
     if not dims:
