@@ -14,11 +14,15 @@ THETA, Q = "0.7:1.4:29", "0.5:1.5:21"
 @options.model
 @options.axis("--theta", meaning=f"Thresholds, as START:STOP:COUNT or A,B,C: {THETA} where the model's is 1.")
 @options.axis("--q", meaning=f"Input strengths: {Q} by default.")
+@options.cells
 @options.solver
 @options.method
 @options.output
 def map_(theta: list[float] | None, q: list[float] | None, method: str, **shared: Any) -> None:
-    """Map a cell's mean rate over its threshold theta and its input strength q."""
+    """Map a cell's mean rate over its threshold theta and its input strength q.
+
+    The cell hears what its population does, and is not heard. Any --cells or --sample make up the network.
+    """
     from pdm.commands.job import Job
     from pdm.rates import rate_map
 
@@ -26,7 +30,9 @@ def map_(theta: list[float] | None, q: list[float] | None, method: str, **shared
     reset, gap = job.target.reset, job.target.threshold - job.target.reset
     theta = theta or [reset + gap * share for share in options.parse_values(THETA)]
     q = q or options.parse_values(Q)
-    job.deliver(rate_map(job.model, theta, q, method=method, population=job.target_name, **solving))
+    job.deliver(
+        rate_map(job.model, theta, q, method=method, population=job.target_name, cells=job.tables, **solving)
+    )
 
 
 @click.command(short_help="Find the rates in the steady or periodic state.")

@@ -57,8 +57,6 @@ class Job:
             raise click.UsageError("--cells and --sample both give the cells; use one of them")
         if None in named and len(named) > 1:
             raise click.UsageError("with several --cells or --sample, name each one's population: E=...")
-        if self.population is not None and named - {None} and not self.blocked:
-            raise click.UsageError("--cells or --sample already names the population; leave out --population")
         if self.correlation is not None and not self.samples:
             raise click.UsageError("--correlation applies to sampled cells; add --sample 1000")
         if self.sheet is not None and not self.cell_files:
@@ -140,13 +138,19 @@ class Job:
         return {"theta": theta, "q": cells["q"].values}
 
     @property
+    def tables(self) -> Any:
+        """The one table of cells, or each under its population's name, or None."""
+        return self._tables.get(None, self._tables) or None
+
+    @property
     def cells(self) -> dict[str, Any]:
         """The arguments ``cells`` and ``population`` of a computation, where there are cells."""
         if None in self._tables:
-            return {"cells": self._tables[None], "population": self.target_name}
+            return {"cells": self.tables, "population": self.target_name}
         if self.population is not None and not self.blocked:
-            raise click.UsageError("--population says which population the cells make up; add --cells")
-        return {"cells": self._tables} if self._tables else {}
+            remedy = "the cells name theirs, so leave it out" if self._tables else "add --cells"
+            raise click.UsageError(f"--population says which population the cells make up; {remedy}")
+        return {"cells": self.tables} if self._tables else {}
 
     @property
     def start(self) -> dict[str, Any]:

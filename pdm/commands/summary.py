@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.files.result_table import table_of, with_quantile_columns
+from pdm.files.result_table import spectral_figure, table_of, with_quantile_columns
 from pdm.model.checks import Floats
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _shown(name: str, value: Any) -> str:
 
 def _main_figures(result: xr.Dataset) -> str:
     names = [
-        name for name in (_SPECTRAL if "frequency" in result.dims else _COLUMNS) if name in result.data_vars
+        name for name in (_SPECTRAL if spectral_figure(result) else _COLUMNS) if name in result.data_vars
     ]
     table = table_of(result[names], names[0])
     if len(table) > MOST_ROWS and "population" in table.columns and "state" not in table.columns:

@@ -25,10 +25,16 @@ _REPEATED = {"interval": ["cv", "serial_correlation"], "state": ["stable", "grow
 
 def main_table(result: xr.Dataset) -> pd.DataFrame:
     """A row for each cell, or else for each value of what the result is chiefly about."""
-    cells = [] if "state" in result.dims else ["cell_rate"]
-    spectral = ["power", "gain"] if "frequency" in result.dims else []
-    preferred = [*cells, *spectral, _ROWS.get(result.attrs.get("kind", "")), "mean_rate"]
+    cells = [] if "stable" in result else ["cell_rate"]
+    preferred = [*cells, spectral_figure(result), _ROWS.get(result.attrs.get("kind", "")), "mean_rate"]
     return table_of(result, next(str(name) for name in [*preferred, *result.data_vars] if name in result))
+
+
+def spectral_figure(result: xr.Dataset) -> str | None:
+    """The variable that a result gives over frequency, if it is a spectrum or a response."""
+    return next(
+        (name for name in ("power", "gain") if name in result and "frequency" in result[name].dims), None
+    )
 
 
 def table_of(result: xr.Dataset, variable: str) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def sweep(result: xr.Dataset, ax: Axes | None = None, variable: str = "mean_rate
     """
     if "failure" not in getattr(result, "data_vars", ()) or not result["failure"].dims:
         raise ValueError("this plot needs a result with a swept parameter; pass one from sweep")
-    if variable == "mean_rate" and "state" in result.dims:
+    if variable == "mean_rate" and "stable" in result.data_vars:
         return steady_states(result, ax)
     numeric = [str(name) for name, each in result.data_vars.items() if each.dtype.kind == "f"]
     rate, along = result[checks.choice("variable", variable, numeric)], str(result["failure"].dims[0])

@@ -8,7 +8,8 @@ from scipy.stats import chi2, norm
 from pdm.analysis.fit import CORRELATIONS, DRAWS, Calibration, fit_correlation
 from pdm.analysis.spread import rate_spread
 from pdm.files.table import read_rates
-from pdm.model.network import Population
+from pdm.model.network import Network, Population
+from pdm.model.synapses import Synapses
 from pdm.networks.ell import ell_network
 from pdm.paper import published
 
@@ -60,6 +61,18 @@ def test_the_models_own_spread_gives_back_its_correlation():
     fitted = [calibration(120).fit(sd)["correlation"].item() for sd in truth["rate_sd"].values]
     # Rates good to 0.1% move the SD by as much, and it falls by 4 Hz or more for each unit of ϱ.
     assert fitted == pytest.approx(truth["correlation"].values, abs=1e-3 * 15 / 4)
+
+
+@pytest.mark.parametrize("wiring", ["fixed", "random"])
+def test_in_a_loop_too_the_models_own_spread_gives_back_its_correlation(wiring):
+    network = Network({"E": Population(1.5, 0, white=0.3)}, [Synapses("E", "E", 100, -0.01, wiring=wiring)])
+    few = {"heterogeneity": {"n": 100}}
+    truth = rate_spread(network, [0.29, 0.3, 0.31], **few)["rate_sd"].values
+    result = fit_correlation(network, sd=truth[1], n=200, **few)
+    # Both SDs are good to 0.1%.
+    allowed = 2e-3 * truth[1] / abs(np.gradient(truth, 0.01)[1])
+    assert result["correlation"].item() == pytest.approx(0.3, abs=allowed)
+    assert result["low"] < 0.3 < result["high"]
 
 
 @pytest.mark.parametrize("frequency", [5, 120])

@@ -4,6 +4,7 @@ import pytest
 from pdm.analysis.spread import rate_spread, simulated_spread
 from pdm.model.network import Connection, Network, Population
 from pdm.model.sampling import sample_cells
+from pdm.model.synapses import Synapses
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import tuned_network
 from pdm.paper import published
@@ -69,3 +70,34 @@ def test_spikes_give_the_spread_of_the_density_solution(tmp_path):
 def test_bad_input_is_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
         rate_spread(**{"network": ell_network(), "correlation": [0]} | arguments)
+
+
+FEW = {"population": "E", "heterogeneity": {"n": 50}}
+
+
+def inhibiting_itself(wiring):
+    return Network({"E": Population(1.5, 0, white=0.3)}, [Synapses("E", "E", 100, -0.01, wiring=wiring)])
+
+
+def test_in_a_loop_each_correlation_feeds_back_its_own_rates():
+    network = inhibiting_itself("fixed")
+    result = rate_spread(network, [-0.9, 0.9], **FEW)
+    for correlation in -0.9, 0.9:
+        alone = solve(network, sample_cells(50, correlation), population="E")
+        assert result["cell_rate"].sel(correlation=correlation).values == pytest.approx(
+            alone["cell_rate"].values
+        )
+
+
+def test_under_random_wiring_the_spread_includes_the_wirings_scatter():
+    network = inhibiting_itself("random")
+    result = rate_spread(network, [0.5], **FEW).squeeze()
+    alone = solve(network, sample_cells(50, 0.5), population="E").sel(population="E")
+    assert result["rate_sd"] == alone["rate_sd"] > result["cell_rate"].std(ddof=1)
+    assert result["rate_quantile"].values.tolist() == alone["rate_quantile"].values.tolist()
+
+
+def test_one_seed_repeats_the_spiking_runs_of_a_loop():
+    network = Network({"E": Population(0.9, size=50)}, [Connection("E", "E", 1, -0.5)])
+    first = simulated_spread(network, [-0.9, 0.9], 200, **FEW)
+    assert simulated_spread(network, [-0.9, 0.9], 200, seed=first.attrs["seed"], **FEW).identical(first)

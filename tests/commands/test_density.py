@@ -11,6 +11,8 @@ from pdm.model.document import from_document
 from pdm.model.drives import Samples
 from pdm.model.network import Population
 from pdm.model.sampling import sample_cells
+from pdm.networks.brunel import brunel_network
+from pdm.networks.cuba import cuba_network
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
 
@@ -61,6 +63,46 @@ def test_set_changes_a_parameter_of_a_file_or_of_a_published_network(printed):
     assert from_document(json.loads(result["attrs"]["model"])) == ell_network(
         120, **{"populations.P.sigma": 0.9}
     )
+
+
+@pytest.mark.parametrize(
+    "command", ["solve", "evolve --duration 5", "map --theta 1.3 --q 1.5", "sweep --vary sigma=1"]
+)
+def test_spike_noise_raises_the_rate_of_the_papers_cells_in_each_command(printed, command):
+    default, counted, ignored = (
+        np.ravel(printed(f"{command} --frequency 120 --rtol 1e-2 {flag}")["mean_rate"])[-1]
+        for flag in ("", "--spike-noise", "--no-spike-noise")
+    )
+    assert counted > default == ignored
+
+
+def test_a_published_network_is_solved_by_name_with_its_own_parameters(printed):
+    direct = solve(brunel_network(g=6, eta=1.5)).mean_rate.values.tolist()
+    assert printed("solve brunel --set g=6 --set eta=1.5")["mean_rate"] == direct
+
+
+def test_random_wiring_shows_its_spread_in_the_summary_and_the_table(run):
+    text, direct = run("solve cuba --out out.csv --plot out.png").stdout, solve(cuba_network())
+    table = pd.read_csv("out.csv")
+    assert table.rate_sd.tolist() == pytest.approx(direct.rate_sd.values)
+    assert table.rate_q95.tolist() == pytest.approx(direct.rate_quantile.sel(quantile=0.95).values)
+    assert f"{table.rate_sd[0]:.4g}" in text
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep --vary g=5"])
+def test_several_populations_of_a_loop_take_their_own_cells(run, command):
+    Path("i.csv").write_text("theta,q\n19,1\n\n21,1.02\n")
+    run(f"{command} brunel --set delay=0 --cells I=i.csv --sample E=5 --out out.csv")
+    table, sample = pd.read_csv("out.csv"), sample_cells(5)
+    cells = {"I": pd.read_csv("i.csv"), "E": {"theta": 10 + 10 * sample.theta, "q": sample.q}}
+    assert table.cell_rate.tolist() == pytest.approx(solve(brunel_network(delay=0), cells).cell_rate.values)
+    assert (table.cell_population.tolist(), table.row.tolist()) == ([*"IIEEEEE"], [2, 4, 0, 0, 0, 0, 0])
+
+
+def test_a_map_in_a_loop_gives_each_of_the_networks_cells_its_own_rate(printed):
+    Path("e.csv").write_text("theta,q\n19,1\n22,1.1\n")
+    probe = printed("map brunel --cells E=e.csv --population E --theta 22 --q 1.1")["mean_rate"][0][0]
+    assert probe == pytest.approx(printed("solve brunel --cells E=e.csv")["cell_rate"][1], rel=2e-3)
 
 
 def test_sampled_thresholds_follow_the_models_units(printed):

@@ -4,10 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 from pdm.commands import job
 from pdm.commands.options import parse_values
-from pdm.model.network import Population
+from pdm.files.model_file import save_model
+from pdm.model.errors import ApproximationWarning
+from pdm.model.network import Network, Population
+from pdm.model.synapses import Poisson, Synapses
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
 
@@ -85,3 +89,33 @@ def test_of_two_sweeps_at_once_into_one_output_each_ends_well_or_is_refused(run)
     assert endings - {(True, 2)} == {(False, 0)}
     assert pd.read_csv("sweep.csv").mean_rate.count() == 20
     assert [path.name for path in Path().glob("sweep*")] == ["sweep.csv"]
+
+
+FEW_LARGE_JUMPS = """
+[populations.X]
+rate = 10
+[populations.P]
+sigma = 0
+white = 0.1
+drive = 0.5
+[[connections]]
+source = "X"
+target = "P"
+in_degree = 5
+weight = 0.4
+"""
+
+
+@pytest.mark.filterwarnings("always::pdm.model.errors.ApproximationWarning")
+def test_spike_input_is_swept_and_a_workers_doubt_reaches_the_user(run):
+    Path("few.toml").write_text(FEW_LARGE_JUMPS)
+    varied = "--vary white=0.2 --vary populations.X.rate=5,20 --vary 'connections.X->P.weight=0.5'"
+    assert "points warned" in run(f"sweep few.toml {varied} --out sweep.nc").stderr
+    point = xr.load_dataset("sweep.nc").sel({"populations.X.rate": 20}).squeeze()
+    model = Network({"X": Poisson(20), "P": Population(0.5, 0, white=0.2)}, [Synapses("X", "P", 5, 0.5)])
+    with pytest.warns(ApproximationWarning) as caught:
+        assert point.mean_rate.values.tolist() == solve(model).mean_rate.values.tolist()
+    assert str(caught[0].message) in point.warning.item()
+    assert point["populations.X.rate"].units == "Hz"
+    save_model(model, "point.toml")
+    assert f"Warning: {caught[0].message}" in run("solve point.toml").stderr

@@ -48,6 +48,16 @@ def test_the_curves_and_the_comparison_hold_the_same_numbers(out):
     assert values[["density", "spiking"]].values == pytest.approx(curves[["density_sd", "spiking_sd"]].values)
 
 
+def test_spike_noise_raises_the_pyramidal_cells_rate_and_leaves_the_granule_cells(out):
+    values = pd.read_csv(out[0] / "comparison.csv").set_index("quantity")
+    granule, pyramidal = (
+        values.loc[f"120 Hz: mean rate of the {name} cells"] for name in ("granule", "pyramidal")
+    )
+    assert granule["spike_noise"] == pytest.approx(granule["density"], rel=2e-3)
+    assert pyramidal["spike_noise"] > 1.002 * pyramidal["density"]
+    assert list(values.columns[:5]) == ["units", "paper", "density", "spiking", "agrees"]
+
+
 def test_in_the_tuned_networks_the_spread_grows_as_the_effective_correlation_falls(out):
     tuned = pd.read_csv(out[0] / "tuned-networks.csv").set_index(["frequency", "network"])
     low, high = tuned.loc[5], tuned.loc[120]

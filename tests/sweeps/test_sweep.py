@@ -19,6 +19,8 @@ from pdm.files.results import read_result, write_result
 from pdm.model.drives import Samples, Sinusoid
 from pdm.model.errors import AccuracyWarning, ApproximationWarning
 from pdm.model.network import Population
+from pdm.networks.brunel import brunel_network
+from pdm.networks.cuba import cuba_network
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
 from pdm.sweeps.sweep import sweep
@@ -96,6 +98,22 @@ def test_densities_on_different_grids_each_keep_their_mass():
     assert mass.values == pytest.approx([1, 1], abs=1e-9)
 
 
+def test_brunels_eta_names_a_parameter_unless_the_result_has_a_density(tmp_path):
+    result = in_place(brunel_network, {"g": [5], "eta": [1.5, 2]})
+    assert (
+        result.mean_rate.sel(g=5, eta=2).values.tolist() == solve(brunel_network()).mean_rate.values.tolist()
+    )
+    with pytest.raises(ValueError, match="'eta' cannot name a dimension"):
+        in_place(lambda eta: Population(eta), {"eta": [1]}, density=True, store=tmp_path)
+    assert in_place(Population, {"drive": [1]}, store=tmp_path).mean_rate.notnull().all()
+
+
+def test_only_the_points_with_random_wiring_have_a_spread():
+    result = in_place(cuba_network, {"wiring": ["fixed", "random"]})
+    assert result.rate_quantile.dims == ("wiring", "population", "quantile")
+    assert result.rate_sd.notnull().all("population").values.tolist() == [False, True]
+
+
 def test_a_point_that_fails_is_recorded_and_loses_no_others(expected):
     with pytest.warns(RuntimeWarning, match="2 of 3 points failed"):
         result = in_place(Population, {"drive": [np.nan, 0.5, Samples([0, 1], [0, 1])]})
@@ -152,6 +170,8 @@ def test_each_kind_of_warning_reaches_the_user_as_its_own_kind_from_a_store_too(
         ({"tau_m": np.array([5, 10], "timedelta64[ms]")}, {}, "tau_m .* has a unit"),
         ({"drive": np.ma.masked_less([0, 1, 2], 1)}, {}, "masked"),
         (DRIVES, {"rtoll": 1}, "did you mean 'rtol'"),
+        (DRIVES, {"compute": "evolve"}, "unknown compute 'evolve'"),
+        (DRIVES, {"spike_noise": "yes"}, "true or false"),
         (DRIVES, {"executor": 4}, "executor must be"),
     ],
 )
@@ -177,7 +197,9 @@ def test_an_interrupted_sweep_computes_only_the_rest_and_gives_the_same_result(t
     [
         (Population, {"drive": [0.5, 0.75]}, {}, "grid"),
         (lambda drive: Population(drive, tau_ref=1), DRIVES, {}, "model"),
+        (lambda drive: Population(drive, white=0.1), DRIVES, {}, "model"),
         (Population, DRIVES, {"rtol": 1e-2}, "set of options"),
+        (Population, DRIVES, {"spike_noise": False}, "set of options"),
         (Population, DRIVES, {"cells": {"theta": [1], "q": [1]}}, "set of options or cells"),
     ],
 )
