@@ -70,7 +70,7 @@ def place_of(pathway: Record) -> tuple[bool, u64, u64]:
 def locate(state: SynapseState, step: int, time: f32) -> tuple[u64, f32]:
     """The ring's slot for a time in steps since `step` began, and the share of that slot's step."""
     last = len(state.jump_counts) - 1
-    whole = min(i64(max(time, f32(0))), state.farthest)  # Only rounding takes a time past that.
+    whole = min(int(max(time, f32(0))), state.farthest)  # Only rounding takes a time past that.
     return u64((step + whole) & last), min(time - f32(whole), f32(1))
 
 

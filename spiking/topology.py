@@ -162,7 +162,9 @@ class Topology:
         if isinstance(link, Connection) and link.connected is not None:
             if (needed := np.shape(link.connected)[1]) != count:
                 raise ValueError(f"{where} is wired from exactly {needed} cells; got {count}, so pass those")
-        elif (isinstance(link, Connection) or link.wiring == "random") and (link.in_degree or 0) > count:
+        elif (link.in_degree or 0) > count and (
+            isinstance(link, Connection) or (link.wiring == "random" and not link.multapses)
+        ):
             raise ValueError(
                 f'{where} draws {link.in_degree:g} distinct sources, and "{link.source}" has {count} cells; '
                 "give it more cells, or lower in_degree"

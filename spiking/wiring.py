@@ -126,7 +126,8 @@ class Draw:
         order = np.arange(size, dtype=np.uint32)
         for rng, in_degrees in zip(self.streams, self.in_degrees, strict=True):
             heard.append(np.empty(in_degrees.sum(), np.uint32))
-            _draw_sources(rng.integers(2**64, size=3, dtype=u64), in_degrees, order, heard[-1], counts[1:])
+            seed = rng.integers(2**64, size=3, dtype=u64)
+            _draw_sources(seed, in_degrees, not self.synapses.multapses, order, heard[-1], counts[1:])
         return heard, np.cumsum(counts)
 
 
@@ -134,8 +135,9 @@ def _in_degrees(rng: np.random.Generator, synapses: Synapses, sources: int | Non
     mean = synapses.in_degree
     if synapses.wiring == "fixed":
         return int(mean) + (rng.random(cells) < mean % 1).astype(np.int64)
-    # A Poisson source has endlessly many cells, which makes the binomial law Poisson's.
-    return rng.poisson(mean, cells) if sources is None else rng.binomial(sources, mean / sources, cells)
+    if sources is None or synapses.multapses:  # as if from endlessly many cells
+        return rng.poisson(mean, cells)
+    return rng.binomial(sources, mean / sources, cells)
 
 
 def cut_normal(rng: np.random.Generator, mean: float, sd: float, count: int) -> Singles:
@@ -148,25 +150,26 @@ def cut_normal(rng: np.random.Generator, mean: float, sd: float, count: int) -> 
 
 @kernel
 def _draw_sources(
-    seed: NDArray, in_degrees: NDArray, order: NDArray, heard: NDArray, counts: NDArray
+    seed: NDArray, in_degrees: NDArray, distinct: bool, order: NDArray, heard: NDArray, counts: NDArray
 ) -> None:
-    """Draw each cell's sources by shuffling the front of `order`. None repeats until all are taken."""
+    """Draw each cell's sources. `distinct` ones shuffle the front of `order`, until all are taken."""
     a, b, c, size, filled = seed[0], seed[1], seed[2], len(order), 0
     for in_degree in in_degrees:
         first = filled
         for draw in range(in_degree):
-            place = draw if draw < size else draw % size
+            place = (draw if draw < size else draw % size) if distinct else 0
             word, a, b, c = sfc64(a, b, c, u64(filled))
             other = u64(place) + ((word >> u64(24)) * u64(size - place) >> u64(40))
-            order[place], order[other] = order[other], order[place]
-            heard[filled] = order[place]
-            counts[order[place]] += 1
+            heard[filled] = source = order[other]
+            if distinct:
+                order[other], order[place] = order[place], source
+            counts[source] += 1
             filled += 1
-        # Put `order` back, so that a block's wiring does not depend on which blocks came before it.
-        for index in range(first, filled):
-            order[heard[index]] = heard[index]
-        for place in range(min(in_degree, size)):
-            order[place] = place
+        if distinct:  # Put `order` back, so that a block's wiring does not depend on the blocks before it.
+            for index in range(first, filled):
+                order[heard[index]] = heard[index]
+            for place in range(min(in_degree, size)):
+                order[place] = place
 
 
 @kernel

@@ -92,6 +92,13 @@ def test_random_wiring_gives_binomial_in_degrees():
     assert in_degrees.std() == pytest.approx(10, rel=4 / np.sqrt(4000))
 
 
+def test_multapses_draw_each_source_afresh():
+    sources, targets, *_ = drawn(pdm.Synapses("A", "B", 200, 1, wiring="random", multapses=True))
+    assert np.bincount(targets).var() == pytest.approx(200, rel=4 * np.sqrt(2 / 2000))
+    of_pairs = np.bincount(sources * 2000 + targets, minlength=800_000)
+    assert stats.binomtest(np.count_nonzero(of_pairs > 1), 800_000, stats.poisson.sf(1, 0.5)).pvalue > 1e-3
+
+
 def test_weights_and_delays_are_normal_and_cut_at_zero():
     _, _, weights, delays = drawn(pdm.Synapses("A", "B", 20, -2, weight_sd=2, delay=1, delay_sd=2))
     assert stats.kstest(weights, stats.truncnorm(-1, np.inf, 1, 1).cdf).pvalue > 1e-3

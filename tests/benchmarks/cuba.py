@@ -1,0 +1,59 @@
+"""The simulator's time for CUBA, beside Brian2's in the same run. It exits with 1 past a third of that.
+
+Run it as ``python -m tests.benchmarks.cuba --python PYTHON_WITH_BRIAN2`` on an idle machine.
+"""
+
+import json
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+
+import pdm
+import spiking
+from pdm.runtime.progress import hidden_progress
+from tests.benchmarks.measuring import best_times, print_table
+
+PEER = Path(__file__).with_name("brian2_cuba.py")
+MOST_SHARE = 1 / 3
+SECONDS = 10  # as in the peer
+
+
+@click.command(help=__doc__)
+@click.option("--python", default=sys.executable, help="A Python that has Brian2.")
+def main(python):
+    peer = subprocess.run([python, PEER], capture_output=True, text=True, check=False)
+    if peer.returncode:
+        raise click.ClickException(
+            f"the peer failed; give --python one that has Brian2\n{peer.stderr[-500:]}"
+        )
+    brian2 = json.loads(peer.stdout.splitlines()[-1])
+    simulate = partial(spiking.simulate, pdm.cuba_network())
+    with hidden_progress():
+        runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(10)]
+        short, long = best_times(partial(simulate, 1000, seed=0), partial(simulate, 1000 * SECONDS, seed=0))
+    times = {
+        "Brian2's time loop": brian2["seconds_per_second"],
+        "our time loop": (long - short) / (SECONDS - 1),
+        f"a whole call for {SECONDS} s, with wiring and warm-up": long / SECONDS,
+        "a whole call for 1 s": short,
+    }
+    rows = [(name, time, time / brian2["seconds_per_second"]) for name, time in times.items()]
+    print_table(["what", "seconds for each simulated one", "share of Brian2's"], rows)
+    ours = np.array([[run.mean_rate, run.rate_sd] for run in runs]).T
+    print_table(
+        ["Hz", f"ours, over {len(runs)} wirings", "their SD", "Brian2, one wiring"],
+        [
+            (name, own.mean(), own.std(ddof=1), brian2[name])
+            for name, own in zip(("rate", "rate_sd"), ours, strict=True)
+        ],
+    )
+    if (share := rows[2][2]) > MOST_SHARE:
+        raise click.ClickException(f"missed: a whole call takes {share:.2f} of Brian2's time")
+
+
+if __name__ == "__main__":
+    main()
