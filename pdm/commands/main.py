@@ -2,6 +2,7 @@
 
 import gc
 import io
+import re
 import sys
 import warnings
 from typing import Any
@@ -12,6 +13,16 @@ from pdm.commands import density, options, paper, responses, spikes, sweep
 from pdm.runtime.imports import hide_dask
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+# The remedies in messages are spelt for Python.
+_AS_FLAGS = {
+    "with population=": "with --population",
+    "density=True": "--density",
+    'method="density"': "--method density",
+    "spike_noise=False": "--no-spike-noise",
+    "spike_noise=True": "--spike-noise",
+    "steady_states": "steady-states",
+}
 
 
 class _Commands(click.Group):
@@ -39,7 +50,7 @@ class _Commands(click.Group):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {' '.join(str(message).split())}", err=True)
+    click.echo(f"Warning: {_with_flags(' '.join(str(message).split()))}", err=True)
 
 
 def _complaint(error: Exception) -> str:
@@ -47,7 +58,11 @@ def _complaint(error: Exception) -> str:
         return "there is not enough memory; use fewer cells, a shorter duration or a looser --rtol"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return str(error)
+    return _with_flags(str(error))
+
+
+def _with_flags(message: str) -> str:
+    return re.sub(rf"(?<= )({'|'.join(_AS_FLAGS)})(?!\.?\w)", lambda found: _AS_FLAGS[found[0]], message)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

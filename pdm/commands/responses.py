@@ -19,6 +19,7 @@ frequencies = options.axis(
 
 @click.command(short_help="Find how regular the firing is.")
 @options.constant_model
+@options.initial
 @options.solver
 @options.output
 def intervals(**shared: Any) -> None:
@@ -27,12 +28,13 @@ def intervals(**shared: Any) -> None:
     from pdm.commands.job import Job
 
     solving, job = options.take_solver(shared), Job(**shared)
-    job.deliver(linear_response.intervals(job.model, **solving))
+    job.deliver(linear_response.intervals(job.model, **job.start, **solving))
 
 
 @click.command(short_help="Find the power spectrum of a cell's spike train.")
 @options.constant_model
 @frequencies
+@options.initial
 @options.solver
 @options.output
 def spectrum(frequencies: list[float], **shared: Any) -> None:
@@ -41,13 +43,14 @@ def spectrum(frequencies: list[float], **shared: Any) -> None:
     from pdm.commands.job import Job
 
     solving, job = options.take_solver(shared), Job(**shared)
-    job.deliver(linear_response.spectrum(job.model, frequencies, **solving))
+    job.deliver(linear_response.spectrum(job.model, frequencies, **job.start, **solving))
 
 
 @click.command(short_help="Find the gain and phase for a small sinusoid.")
 @options.constant_model
 @frequencies
 @click.option("--population", metavar="NAME", help="Whose drive, or Poisson rate, the sinusoid is added to.")
+@options.initial
 @options.solver
 @options.output
 def response(frequencies: list[float], population: str | None, **shared: Any) -> None:
@@ -56,7 +59,9 @@ def response(frequencies: list[float], population: str | None, **shared: Any) ->
     from pdm.commands.job import Job
 
     solving, job = options.take_solver(shared), Job(**shared)
-    job.deliver(linear_response.response(job.model, frequencies, population=population, **solving))
+    job.deliver(
+        linear_response.response(job.model, frequencies, population=population, **job.start, **solving)
+    )
 
 
 @click.command("steady-states", short_help="Find all steady states, and which are stable.")
@@ -68,7 +73,7 @@ def response(frequencies: list[float], population: str | None, **shared: Any) ->
 def steady_states(**shared: Any) -> None:
     """Find the steady states under constant drives, unstable ones too, each with its leading eigenvalue.
 
-    solve and evolve start from one of them with --initial FILE --state K.
+    The other commands start from one of them with --initial FILE --state K.
     """
     import pdm.linear_response as linear_response
     from pdm.commands.job import Job

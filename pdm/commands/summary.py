@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +39,8 @@ def summary(result: xr.Dataset) -> str:
         parts.append(_spread(result))
     if "cell_rate" in result and result["cell_rate"].dims == ("cell",):
         parts.append(_cells(result))
+    if result.attrs.get("kind") == "steady_states":
+        parts.append(_search(result.attrs))
     if "seed" in result.attrs:
         parts.append(f"Errors are standard errors. Repeat this run with --seed {result.attrs['seed']}.")
     if result.attrs.get("method") == "frozen":
@@ -80,10 +82,17 @@ def _main_figures(result: xr.Dataset) -> str:
     ]
     table = table_of(result[names], names[0])
     if len(table) > MOST_ROWS and "population" in table.columns and "state" not in table.columns:
-        figure = "cv" if "cv" in names and "failure" in result else names[0]
-        if result[figure].ndim > 1:
-            return _side_by_side(result, figure)
+        figures = [name for name in names if not name.endswith("_error")]
+        if result[names[0]].ndim > 1:
+            return "\n\n".join(_side_by_side(result, figure) for figure in figures)
     return _text(result, table)
+
+
+def _search(attrs: Mapping[str, Any]) -> str:
+    if not attrs["search_starts"]:
+        return "The model has no loop, so this is its only state."
+    starts, rate, rhythm = (attrs[f"search_{key}"] for key in ("starts", "highest_rate", "highest_frequency"))
+    return f"The search had {starts} starts; it covered rates to {rate:.0f} Hz, rhythms to {rhythm:.0f} Hz."
 
 
 def _spread(result: xr.Dataset) -> str:
@@ -110,7 +119,7 @@ def _side_by_side(result: xr.Dataset, figure: str) -> str:
     rows = [
         list(map(_shown, kinds, row)) for row in table.head(MOST_ROWS).reset_index().itertuples(index=False)
     ]
-    title = "" if figure == "mean_rate" else f"{figure} of each population; --out keeps the other variables\n"
+    title = "" if figure == "mean_rate" else f"{figure} of each population\n"
     return (
         title + aligned([headings, *rows]) + _left_out(len(table)) + f"\n\n{_largest_error(result, figure)}"
     )

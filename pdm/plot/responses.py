@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.model.checks import Floats
 from pdm.plot.axes import axes_or_new, curves_of, label, legend, require_along
 
 if TYPE_CHECKING:
@@ -48,17 +49,30 @@ def response(result: xr.Dataset, ax: Axes | Sequence[Axes] | None = None) -> tup
         result: From `response`, or from a sweep of it.
         ax: A pair of axes. A single one is split into two.
     """
+    from matplotlib.ticker import LogFormatter
+
     require_along(result, "gain", "frequency", "pass a result of response")
     upper, lower = _pair(ax)
     _over_frequency(result["gain"], upper)
-    _over_frequency(result["phase"], lower, named=False)
+    for line in _over_frequency(result["phase"], lower, named=False).values():
+        line.set_data(*_broken_at_wraps(*line.get_data()))
+    units = result["gain"].attrs.get("units", "1")
+    upper.set_ylabel("gain" if units == "1" else f"gain ({units})")  # The long name is taller than the axes.
     if (result["gain"] > 0).any():
         upper.set_yscale("log", nonpositive="mask")
+        upper.yaxis.set_major_formatter("{x:g}")
+        upper.yaxis.set_minor_formatter(LogFormatter())
     lower.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     if upper.get_shared_x_axes().joined(upper, lower):
         upper.set_xlabel("")
         upper.tick_params(labelbottom=False)
     return upper, lower
+
+
+def _broken_at_wraps(frequency: Floats, phase: Floats) -> tuple[Floats, Floats]:
+    """No line joins a phase near −π to one near π."""
+    wraps = np.flatnonzero(np.abs(np.diff(phase)) > np.pi) + 1
+    return np.insert(frequency, wraps, np.nan), np.insert(phase, wraps, np.nan)
 
 
 def _pair(ax: Any) -> tuple[Axes, Axes]:

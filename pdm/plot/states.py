@@ -46,7 +46,9 @@ def _draw_marks(rate: xr.DataArray, stable: Any, ax: Axes) -> None:
         handles += ax.plot(states[stable], rates[stable], "o", color=color)
         ax.plot(states[~stable], rates[~stable], "o", color=color, fillstyle="none")
     _legend(ax, handles, place_names(rate, ["population"]), marker="o", fillstyle="none", linestyle="")
-    ax.set(xlabel="state", xticks=range(stable.size), xlim=(-0.5, stable.size - 0.5))
+    ax.set(
+        xlabel="state", xticks=range(stable.size), xlim=(-0.5, stable.size + 0.5)
+    )  # with room for the legend
 
 
 def _draw_diagram(rate: xr.DataArray, stable: xr.DataArray, swept: list[str], ax: Axes) -> None:

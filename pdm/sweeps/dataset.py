@@ -24,7 +24,7 @@ MEANINGS = {
     "period": ("ms", "period of the drives"),
     "v_center": VARIABLES["v"],
     "eta_center": VARIABLES["eta"],
-    "interval_center": ("ms", "interval between spikes"),
+    "interval_center": VARIABLES["interval"],
     "failure": ("1", "why the point has no result"),
     "warning": ("1", "what the solver warned of"),
     "model": ("1", "the point's model, as JSON"),

@@ -171,6 +171,8 @@ def test_each_kind_of_warning_reaches_the_user_as_its_own_kind_from_a_store_too(
         ({"drive": np.ma.masked_less([0, 1, 2], 1)}, {}, "masked"),
         (DRIVES, {"rtoll": 1}, "did you mean 'rtol'"),
         (DRIVES, {"compute": "evolve"}, "unknown compute 'evolve'"),
+        (DRIVES, {"compute": "response"}, "needs frequencies"),
+        (DRIVES, {"compute": "intervals", "density": True}, "unknown option 'density'"),
         (DRIVES, {"spike_noise": "yes"}, "true or false"),
         (DRIVES, {"executor": 4}, "executor must be"),
     ],
