@@ -7,8 +7,8 @@ import pdm
 from pdm import Network, Population, Synapses
 
 BISTABLE = Network(
-    {"E": Population(15, 0, 20, tau_ref=2, threshold=20, reset=10, white=2)},
-    [Synapses("E", "E", 400, 0.035, tau=10)],
+    {"E": Population(12, 0, 20, tau_ref=2, threshold=20, reset=10, white=2)},
+    [Synapses("E", "E", 400, 0.1, tau=10)],
 )
 
 

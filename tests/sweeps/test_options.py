@@ -17,7 +17,7 @@ def cell(white):
 
 
 def exciting_itself(weight):
-    cells = Population(15, 0, 20, tau_ref=2, threshold=20, reset=10, white=2)
+    cells = Population(12, 0, 20, tau_ref=2, threshold=20, reset=10, white=2)
     return Network({"E": cells}, [Synapses("E", "E", 400, weight, tau=10)])
 
 
@@ -57,10 +57,10 @@ def test_a_spectrum_or_a_response_is_swept_at_its_frequencies(sweep, compute, na
 
 
 def test_points_with_fewer_states_are_padded_but_not_in_the_table(sweep):
-    result = sweep(exciting_itself, {"weight": [0.035, 0.001]}, compute="steady_states")
+    result = sweep(exciting_itself, {"weight": [0.1, 0.001]}, compute="steady_states")
     assert result.stable.values == pytest.approx(np.array([[1, 0, 1], [1, np.nan, np.nan]]), nan_ok=True)
-    direct = pdm.steady_states(exciting_itself(0.035))
-    assert result.mean_rate.sel(weight=0.035, drop=True).identical(direct.mean_rate)
+    direct = pdm.steady_states(exciting_itself(0.1))
+    assert result.mean_rate.sel(weight=0.1, drop=True).identical(direct.mean_rate)
     table = main_table(result)
     assert (table.state.tolist(), table.stable.tolist()) == ([0, 1, 2, 0], [True, False, True, True])
 
