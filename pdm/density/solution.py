@@ -8,8 +8,8 @@ import xarray as xr
 
 from pdm.density import report
 from pdm.density.accuracy import distribution
+from pdm.density.accuracy.approximation import warn_if_doubtful
 from pdm.density.accuracy.network_rates import NetworkRates, network_rates
-from pdm.density.approximation import warn_if_doubtful
 from pdm.density.inputs.problem import Problem
 from pdm.density.snapshots import MOST_FRAMES, density_variables, refuse_long_film
 from pdm.density.states.network import NetworkSolver

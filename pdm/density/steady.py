@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdm.density.accuracy.approximation import warn_if_doubtful
 from pdm.density.accuracy.cell_rates import cell_rates
-from pdm.density.approximation import warn_if_doubtful
 from pdm.density.inputs.kinds import plain_kinds
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli

@@ -105,9 +105,7 @@ def _rates_within(
 def _refuse_other_noise(target: Neurons) -> None:
     others = {
         'white noise; use method="density"': target.population.white > 0,
-        'spike noise; use method="density", or spike_noise=False': any(
-            each.power for each in target.projections
-        ),
+        'spike noise; use method="density", or spike_noise=False': target.hears_spikes,
         'random wiring; use method="density", or wiring="fixed"': target.is_scattered,
     }
     for what, present in others.items():

@@ -46,6 +46,11 @@ class Neurons:
         return self.population.white > 0 or any(each.power and not each.decay for each in self.projections)
 
     @property
+    def hears_spikes(self) -> bool:
+        """Whether the randomness of arriving spikes counts."""
+        return any(each.power for each in self.projections)
+
+    @property
     def folds_noise(self) -> bool:
         """Whether its η holds the noise of spikes, so that τ_n follows the rates."""
         return any(each.power and each.decay for each in self.projections)

@@ -10,6 +10,7 @@ import math
 from pdm.runtime.jit import inline, piece
 
 STEEPEST = 12.0  # the largest s, over the voltage's SD; inhibition alone can put the threshold out of reach
+NEAREST = 1e-3  # SDs; at a smaller distance, rounding would hide the skew
 MOST_ITERATIONS = 60
 
 
@@ -30,10 +31,23 @@ def box_cumulant(s: float, variance: float, size: float) -> tuple[float, float, 
 def skew_gain(
     distance: float, gaussian: float, up: float, up_cubed: float, down: float, down_cubed: float
 ) -> float:
-    """The factor on the noise, from the free voltage's Gaussian variance and its pulses' cumulants."""
+    """The factor on the noise, from the free voltage's Gaussian variance and its pulses' cumulants.
+
+    A cell that its mean input fires waits for no rare excursion. So the factor levels off once the
+    distance is an SD below 0, and it does so smoothly, since rates are interpolated across it.
+    """
+    sd = math.sqrt(gaussian + up + down)
+    ahead = max((distance + math.hypot(distance, sd)) / 2, NEAREST * sd)
+    exponent = tail_exponent(ahead, gaussian, up, up_cubed, down, down_cubed)
+    return (ahead / (sd * math.sqrt(2 * exponent))) ** (1 - sd**2 / (ahead * (4 * ahead + sd)))
+
+
+@inline
+def tail_exponent(
+    distance: float, gaussian: float, up: float, up_cubed: float, down: float, down_cubed: float
+) -> float:
+    """z²/2, by Newton's method within a bracket."""
     variance = gaussian + up + down
-    if distance <= 1e-9 * math.sqrt(variance):
-        return 1.0  # a cell that its mean input fires does not wait for a rare excursion
     rising, falling = up_cubed / (up + 1e-300), down_cubed / (down + 1e-300)
     low, high = 0.0, max(STEEPEST / math.sqrt(variance), 2 * distance / variance)
     if rising > 0:
@@ -49,4 +63,4 @@ def skew_gain(
             exponent += slope * step / 2
             break
         s = s + step if s + step > low else (low + s) / 2
-    return distance / math.sqrt(2 * exponent * variance)
+    return exponent

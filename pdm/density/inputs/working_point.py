@@ -101,6 +101,13 @@ def noise_share(share: float, signals: Floats) -> float:
 
 
 @inline
+def noise_power(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> float:
+    """The intensity of the white noise that a projection's spikes would be, for a unit rate."""
+    share = noise_share(own_share(cell, synapse, signals, scatter), signals)
+    return share * efficacy(cell, synapse) ** 2 * synapse[POWER]
+
+
+@inline
 def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scatter: float) -> None:
     for index in range(len(synapses)):
         synapse, share = synapses[index], own_share(cell, synapses[index], signals[index], scatter)
@@ -115,8 +122,7 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
     up = up_cubed = down = down_cubed = 0.0  # the free voltage's cumulants, from pulses of each sign
     for index in range(len(synapses)):
         synapse, force = synapses[index], efficacy(cell, synapses[index])
-        share = noise_share(own_share(cell, synapse, signals[index], scatter), signals[index])
-        power, rate = share * force**2 * synapse[POWER], max(signals[index, VARIANCE], 0.0)
+        power, rate = noise_power(cell, synapse, signals[index], scatter), max(signals[index, VARIANCE], 0.0)
         if synapse[DECAY] == 0:
             row[WHITE] += power * rate
         else:
@@ -155,3 +161,22 @@ def add_synaptic_inputs(table: Floats, cells: Floats, synapses: Floats, signals:
     for kind in range(len(table)):
         for step in range(table.shape[1]):
             add_synaptic_input(table[kind, step], cells[kind], synapses, signals[kind % len(signals), step])
+
+
+@kernel
+def describe_noise(table: Floats, cells: Floats, synapses: Floats, signals: Floats, noise: Floats) -> None:
+    """Fill in kinds × steps × projections of: the free voltage's variance that each causes, the size of
+    one spike's effect, the share of its input's variance that passes, and 1 / its driving force."""
+    for kind, cell in enumerate(cells):
+        for step in range(table.shape[1]):
+            heard, membrane = signals[kind % len(signals), step], 1 / table[kind, step, CONDUCTANCE]
+            scatter = total_scatter(cell, synapses, heard)
+            for index, synapse in enumerate(synapses):
+                out, pulse = noise[kind, step, index], synapse[RISE] + synapse[DECAY]
+                out[2] = passed_share(synapse[RISE], synapse[DECAY], membrane)
+                intensity = noise_power(cell, synapse, heard[index], scatter) * max(
+                    heard[index, VARIANCE], 0.0
+                )
+                out[0] = intensity * membrane / 2 * (out[2] * membrane / pulse if pulse else 1.0)
+                out[1] = efficacy(cell, synapse) * synapse[JUMP] * typical_response(synapse, membrane)
+                out[3] = cell[SPAN] / (synapse[REVERSAL] - cell[THETA] or math.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from numba.typed import List
 from numpy.typing import NDArray
 
-from pdm.density.inputs.synapse import Delay, delayed, filter_step
+from pdm.density.inputs.synapse import Delay, delayed, filter_step, retained
 from pdm.density.inputs.table import Inputs
 from pdm.density.inputs.working_point import add_synaptic_input
 from pdm.density.scheme.density import Density
@@ -25,7 +25,7 @@ class Channels(NamedTuple):
 
     route: Indices  # its row of the history; the projection and the signal; its delay's first lag and slice
     shares: Floats  # of all the delays, end to end
-    filters: Floats  # rise and decay, in steps, and the three shares that a step retains
+    times: Floats  # rise and decay, in steps
     stages: Floats  # a and y, updated in place
 
 
@@ -56,17 +56,15 @@ def density_at(densities: Any, index: int) -> Density:
 
 
 @inline
-def transmit(channels: Channels, history: Floats, now: int, signals: Floats) -> None:
+def transmit(channels: Channels, left: Any, history: Floats, now: int, signals: Floats) -> None:
     """Fill in the signals of the projections within the loop, for one step."""
-    route, shares, filters, stages = channels
+    route, shares, times, stages = channels
     for row in range(len(route)):
-        delay = Delay(route[row, 3], shares[route[row, 4] : route[row, 5]])
-        rate, left = (
-            delayed(history[route[row, 0]], now, 0, delay),
-            (filters[row, 2], filters[row, 3], filters[row, 4]),
+        rate = delayed(
+            history[route[row, 0]], now, 0, Delay(route[row, 3], shares[route[row, 4] : route[row, 5]])
         )
         stages[row, 0], stages[row, 1], signals[route[row, 1], route[row, 2]] = filter_step(
-            stages[row, 0], stages[row, 1], rate, filters[row, 0], filters[row, 1], left
+            stages[row, 0], stages[row, 1], rate, times[row, 0], times[row, 1], left[row]
         )
 
 
@@ -99,12 +97,13 @@ def advance_together(
     """
     targets, channels, (table, substeps) = borrowed(targets), borrowed(channels), borrowed(inputs)
     signals, history, steps = borrowed(signals), borrowed(history), rates.shape[1]
+    left = [retained(times[0], times[1], 1.0) for times in channels.times]
     for step in range(steps):
         now = history.shape[1] - steps + step
         # A delay under one step needs this step's own spikes, and the last step's stand in for them.
         for row in range(len(history)):
             history[row, now] = history[row, now - 1]
-        transmit(channels, history, now, signals[step])
+        transmit(channels, left, history, now, signals[step])
         for member, density in enumerate(densities):
             population = targets.population[member]
             own = slice(targets.first_synapse[population], targets.first_synapse[population + 1])

@@ -7,6 +7,8 @@ grid in v is refined, so the error estimate covers them.
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +21,13 @@ from pdm.model.checks import Floats
 
 # At level 0. They set only the cost: whether they suffice is measured.
 CELL_NODES = 4.2  # along each of θ and q
+USUAL_NODES = 6  # the polynomials for so many are found at once, and serve all coarser levels
 OFFSET_NODES = 9.0
 FARTHEST_OFFSET = 7.0  # SDs; nodes beyond it weigh under 1e-11
 NEGLIGIBLE = 1e-12  # a weight, or the part of a polynomial that lower ones do not span
 
 
-@dataclass(frozen=True, eq=False)
-class GaussRule:
+class GaussRule(NamedTuple):
     """Gauss's nodes for some values, and the polynomials that are orthonormal over those values."""
 
     nodes: Floats
@@ -33,27 +35,43 @@ class GaussRule:
     analysis: Floats  # degrees × nodes: from a function at the nodes to its coefficients
 
 
-def gauss_rule(values: Floats, count: int) -> GaussRule:
-    """By the recurrence of Stieltjes. Fewer distinct values than `count` are themselves the nodes."""
-    centre, width = values.mean(), np.ptp(values) or 1.0
-    x, polynomials, jacobi = (
-        (values - centre) / width,
-        np.ones((count, values.size)),
-        np.zeros((count, count)),
-    )
-    for degree in range(count):
-        following = x * polynomials[degree]
-        jacobi[degree, degree] = np.einsum("c,c", following, polynomials[degree]) / x.size
-        for lower in range(max(degree - 1, 0), degree + 1):
-            following -= jacobi[degree, lower] * polynomials[lower]
-        square = np.einsum("c,c", following, following) / x.size
-        if degree + 1 == count or square < NEGLIGIBLE:
-            break
-        jacobi[degree + 1, degree] = np.sqrt(square)
-        np.multiply(following, 1 / np.sqrt(square), out=polynomials[degree + 1])
-    nodes, vectors = np.linalg.eigh(jacobi[: degree + 1, : degree + 1])
-    nodes = np.clip(centre + width * nodes, values.min(), values.max())
-    return GaussRule(nodes, polynomials[: degree + 1], vectors * vectors[0])
+class Orthonormal:
+    """The polynomials that are orthonormal over some values, by the recurrence of Stieltjes."""
+
+    def __init__(self, values: Floats, count: int) -> None:
+        self.low, self.high = values.min(), values.max()
+        x = (values - self.low) / (self.high - self.low or 1.0)
+        rows, jacobi, scratch = (
+            np.ones((count + 1, x.size)),
+            np.zeros((count + 1, count + 1)),
+            np.empty_like(x),
+        )
+        for degree in range(count):
+            following = np.multiply(x, rows[degree], out=rows[degree + 1])
+            jacobi[degree, degree] = np.einsum("c,c", following, rows[degree]) / x.size
+            for lower in range(max(degree - 1, 0), degree + 1):
+                following -= np.multiply(jacobi[degree, lower], rows[lower], out=scratch)
+            square = np.einsum("c,c", following, following) / x.size
+            if square < NEGLIGIBLE:  # there are no more distinct values
+                break
+            jacobi[degree + 1, degree] = np.sqrt(square)
+            following *= 1 / np.sqrt(square)
+        self.rows, self.jacobi = rows[: degree + 1], jacobi[: degree + 1, : degree + 1]
+
+    def gauss_rule(self, count: int) -> GaussRule:
+        nodes, vectors = np.linalg.eigh(self.jacobi[:count, :count])
+        nodes = self.low + (self.high - self.low) * np.clip(nodes, 0, 1)
+        return GaussRule(nodes, self.rows[:count], vectors * vectors[0])
+
+
+# Kept for as long as the cells are.
+_KNOWN: WeakKeyDictionary[Kinds, dict[int, tuple[Orthonormal, Orthonormal, Floats]]] = WeakKeyDictionary()
+
+
+def _polynomials(cells: Kinds, count: int) -> tuple[Orthonormal, Orthonormal, Floats]:
+    """Those in θ and in q, and the mean of each product of one of each. This is all the work per cell."""
+    theta, q = Orthonormal(cells.theta, count), Orthonormal(cells.q, count)
+    return theta, q, np.einsum("ac,bc->ab", theta.rows, q.rows) / len(cells)
 
 
 @cache
@@ -122,15 +140,23 @@ def members_of(neurons: Neurons, level: Level) -> Members:
     offsets, cells = offset_rule(neurons.is_scattered, level.v_grid), neurons.cells
     if cells is None:
         cell = neurons.population
-        gains = np.ones(1) if cell.drive_gain is None else np.round(cell.drive_gain, 14)
-        gain, kind = np.unique(gains, return_inverse=True)
-        base = plain_kinds(neurons.name, np.full(gain.size, cell.threshold), np.ones(gain.size))
-        return Members(replace(base, gain=gain), np.bincount(kind) / kind.size, *offsets, kind)
+        if cell.drive_gain is None:
+            gain, kind = np.ones(1), np.zeros(1, np.intp)
+        else:
+            gain, kind = np.unique(np.round(cell.drive_gain, 14), return_inverse=True)
+        base = Kinds(
+            neurons.name, np.full(gain.size, cell.threshold), np.ones(gain.size), gain, 0 * kind[: gain.size]
+        )
+        return Members(base, np.bincount(kind) / kind.size, *offsets, kind)
     count = round(CELL_NODES * GRID_RATIO**level.v_grid)
     if neurons.has_individual_inputs or neurons.is_heard_by_cell or len(cells) <= count**2:
         return Members(cells, np.full(len(cells), 1 / len(cells)), *offsets, np.arange(len(cells)))
-    theta, q = gauss_rule(cells.theta, count), gauss_rule(cells.q, count)
-    products = np.einsum("ac,bc->ab", theta.polynomials, q.polynomials) / len(cells)
+    known, most = _KNOWN.setdefault(cells, {}), max(count, USUAL_NODES)
+    if most not in known:
+        known[most] = _polynomials(cells, most)
+    along_theta, along_q, products = known[most]
+    theta, q = along_theta.gauss_rule(count), along_q.gauss_rule(count)
+    products = products[: theta.nodes.size, : q.nodes.size]
     shares = np.einsum("ai,ab,bj->ij", theta.analysis, products, q.analysis).ravel()
     base = plain_kinds(neurons.name, np.repeat(theta.nodes, q.nodes.size), np.tile(q.nodes, theta.nodes.size))
     if neurons.is_scattered:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density.inputs.afferent import channels
-from pdm.density.inputs.synapse import delay_of, filter_rates, retained
+from pdm.density.inputs.synapse import delay_of, filter_rates
 from pdm.density.inputs.table import DRIVE, NOISE_RATE, Inputs, joined
 from pdm.density.states.coupled_step import Channels, Targets, advance_together, density_at, with_density
 from pdm.density.states.loop import Loop
@@ -111,7 +111,7 @@ def _channels(loop: Loop, past: Floats) -> Channels:
         for signal, moment, rise, decay in channels(projection):
             times, rates = (rise / dt, decay / dt), np.ascontiguousarray(past[source, moment])
             route.append((2 * source + moment, index, signal, delay.first, used, used + delay.shares.size))
-            filters.append((*times, *retained(*times, 1.0)))
+            filters.append(times)
             stages.append(filter_rates(rates, period, *times, delay, np.empty(period)))
         shares.append(delay.shares)
         used += delay.shares.size
