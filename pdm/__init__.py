@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from pdm.analysis.fit import fit_correlation as fit_correlation
     from pdm.analysis.spread import rate_spread as rate_spread
     from pdm.analysis.spread import simulated_spread as simulated_spread
+    from pdm.analysis.validate import validate as validate
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
     from pdm.files.model_file import save_model as save_model
@@ -50,6 +51,7 @@ if _typing.TYPE_CHECKING:
 
 _HOMES = {
     "analysis.compare": ["compare"],
+    "analysis.validate": ["validate"],
     "analysis.fit": ["fit_correlation"],
     "rates": ["rate_map", "solve"],
     "linear_response": ["intervals", "response", "spectrum", "steady_states"],

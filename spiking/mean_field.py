@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from pdm.model.checks import Floats
+from pdm.model.drives import starting_value
 from pdm.model.network import connection_labels, wired_populations
+from pdm.model.synapses import Synapses
 from spiking.memory_layout import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
 from spiking.time_scales import Clock
 from spiking.topology import Topology, input_name
@@ -32,13 +35,21 @@ class MeanField:
                 "conductance and synaptic_drive differ in their times; take both from one result"
             )
 
+        samples = np.arange(self.time.size)
+        # The drive from jumps steps with a Poisson rate at t = 0, so the warm-up gets a sample of its own.
+        leads = "synaptic_drive" in given and clock.kind == "transient" and self.time[0] == 0
+        if leads:
+            self.time, samples = np.append(-clock.step / 4, self.time), np.append(0, samples)
+
         # Each holds Σ g and Σ g E, by time and cell; the last axis has length 1 where the cells are alike.
         self.sums: dict[str, Floats] = {}
         for index, link in enumerate(topology.network.connections):
             if input_name(link) not in values:
                 continue
             mean, target = values[input_name(link)][index], topology.populations[link.target]
-            mean = mean[np.arange(self.time.size) % len(mean), : None if link.target == self.wired else 1]
+            mean = mean[samples % len(mean), : None if link.target == self.wired else 1]
+            if leads and isinstance(link, Synapses) and not link.tau and link.source in topology.rates:
+                mean[0] = _drive_of_jumps(link, starting_value(topology.rates[link.source]), target.tau_m)
             if link.reversal is None:
                 part = np.stack([0 * mean, mean / (target.threshold - target.reset)])
             else:
@@ -64,6 +75,13 @@ class MeanField:
         waveforms = aligned_zeros(math.prod(conductance.shape[:2]), WAVEFORM).reshape(conductance.shape[:2])
         waveforms["conductance"], waveforms["current"] = conductance, current
         return waveforms
+
+
+def _drive_of_jumps(synapses: Synapses, rate: float, tau_m: float) -> float:
+    """The mean drive at a source's rate (Hz). Cutting the law of the weights at 0 raises their mean."""
+    law, spread = NormalDist(), synapses.weight_sd / abs(synapses.weight or 1)
+    raised = 1 + spread * law.pdf(1 / spread) / law.cdf(1 / spread) if spread else 1
+    return synapses.in_degree * synapses.weight * raised * tau_m * rate / 1000
 
 
 def _checked_values(name: str, given: Any, topology: Topology, wired: str | None) -> Floats:

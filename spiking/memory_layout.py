@@ -89,6 +89,8 @@ MEAN_ARRIVAL = _record(f8="total early")
 # For one cell's jumps also the sum of the positive ones, and the start of a linked list of them all.
 JUMP_SUMS = _record(f4="total early upward", i4="first")
 JUMP = _record(f4="time weight", i4="next")
+# A spike that waits for its step, with its synapse's weight as a factor on its pathway's.
+DELAYED = _record(u4="pathway cell", f4="factor time")
 
 # A part of a step, and the number of a Poisson source's spikes in it.
 POISSON_SPAN = _record(i8="step count", f4="start width")

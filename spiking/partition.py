@@ -107,8 +107,8 @@ class Partition:
             )
             if count == RUNAWAY:
                 raise _runaway(self.trial, cell=done)
-            if room:
-                self.pathways.make_room(room)
+            if any(room):
+                self.pathways.make_room(*room)
             elif done < len(inputs.steps):
                 full, self.fired = self.fired, np.empty(2 * len(self.fired), SPIKE)
                 self.fired[:count] = full[:count]

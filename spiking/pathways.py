@@ -14,6 +14,7 @@ from spiking.external_input import Inputs
 from spiking.memory_layout import (
     ARRIVALS,
     CHARGES,
+    DELAYED,
     JUMP,
     JUMP_SUMS,
     LANES,
@@ -30,7 +31,7 @@ from spiking.synapses import SynapseState
 from spiking.topology import pulse_area
 from spiking.trial import Trial
 
-MOST_JUMP_PLACES = 500_000_000  # in the lists of a partition; each that is used takes 12 bytes
+MOST_PLACES = 500_000_000  # in a partition's lists of spikes; each that is used takes up to 16 bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +118,10 @@ class Pathways:
             self.records["first_row"][jumps] = jump_rows
             rows, jump_rows = rows + len(kinds) * len(own), jump_rows + bool(jumps) * len(own)
         # How many steps after the one that sends it on a spike may arrive, less a rounding error.
-        ahead = (self.records["delay"] - self.records["lag"]).max(initial=0) + lists.delays.max(initial=0)
+        ahead = (self.records["delay"] - self.records["lag"]).max(initial=0)
         farthest = math.ceil(ahead - 1e-9)
         ring = 2 ** math.ceil(math.log2(1 + farthest + bool(receptors)))  # A pulse needs its step's end too.
+        longer_ring = 2 ** math.ceil(math.log2(3 + lists.delays.max())) if lists.delays.size else 1
         arrivals = aligned_zeros(ring * rows, ARRIVALS).reshape(ring, rows)
         return SynapseState(
             self.records,
@@ -135,6 +137,8 @@ class Pathways:
             np.zeros((ring, 1), JUMP),
             np.zeros(ring, np.int64),
             farthest,
+            np.zeros((longer_ring, 0), DELAYED),
+            np.zeros(longer_ring, np.int64),
         )
 
     def prepare(self, inputs: Inputs, spans: dict[str, tuple[int, int]]) -> Records:
@@ -154,15 +158,24 @@ class Pathways:
             filled += len(own)
         return joined(drawn, POISSON_SPAN)
 
-    def make_room(self, room: int) -> None:
-        """Widen the lists of jumps to at least this."""
-        full, counts = self.state.jumps, self.state.jump_counts
-        remedy = "lower dt, delay_sd or in_degree, or weaken the excitation"
-        limits.refuse_above(MOST_JUMP_PLACES, room * len(counts), "places for jumps on their way", remedy)
-        jumps = np.empty((len(full), 2 * room), JUMP)  # Pages are taken only as they are written.
-        for slot, count in enumerate(counts):
-            jumps[slot, : count + 1] = full[slot, : count + 1]
-        self.state = self.state._replace(jumps=jumps)
+    def make_room(self, jumps: int, delayed: int) -> None:
+        """Widen the lists of jumps and of delayed spikes to at least these lengths."""
+        state = self.state
+        self.state = state._replace(
+            jumps=_widened(state.jumps, state.jump_counts + 1, jumps),
+            delayed=_widened(state.delayed, state.delayed_counts, delayed),
+        )
+
+
+def _widened(lists: Records, lengths: NDArray[np.int64], room: int) -> Records:
+    if room <= lists.shape[1]:
+        return lists
+    remedy = "lower delay, delay_sd or in_degree, or weaken the excitation"
+    limits.refuse_above(MOST_PLACES, room * len(lists), "places for spikes on their way", remedy)
+    wider = np.empty((len(lists), room + room // 2), lists.dtype)  # Pages are taken only as they are written.
+    for slot, length in enumerate(lengths):
+        wider[slot, :length] = lists[slot, :length]
+    return wider
 
 
 def _describe_pathway(pathway: np.void, trial: Trial, synapses: Synapses) -> None:

@@ -1,8 +1,11 @@
 """`Synapses` and Poisson sources: spikes on their way to single cells.
 
 Each spike reaches its cell at its own time, and is added to that cell's sums, which form a ring over the
-coming steps. For a current or a conductance it is split between the two ends of its step, which keeps its
+next few steps. For a current or a conductance it is split between the two ends of its step, which keeps its
 charge and its mean time. A jump is also listed, since whether a cell fires can depend on their order.
+
+Where delays are spread, a spike first waits in a list for the step of its arrival. Sums for all those
+steps would not fit the processor's cache.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +37,9 @@ class SynapseState(NamedTuple):
     jump_sums: Records  # ring × cells
     jumps: Records  # ring × room; entry 0 of a row stands for the end of a list
     jump_counts: NDArray  # ring
-    farthest: int  # the most steps by which an arrival lies ahead
+    farthest: int  # the most steps by which an arrival in the ring lies ahead
+    delayed: Records  # a longer ring × room
+    delayed_counts: NDArray  # that ring
 
 
 @inline
@@ -82,35 +87,44 @@ def add_to_mean(state: SynapseState, slot: u64, number: int, total: Any, early: 
 
 
 @inline
+def postpone(state: SynapseState, number: int, step: int, cell: u64, factor: f32, time: f32) -> None:
+    """List a spike for the step in which it arrives. `time` is in steps since `step` began."""
+    whole = int(max(time, f32(0)))
+    slot = u64((step + whole) & (len(state.delayed_counts) - 1))
+    spike = state.delayed[slot, u64(state.delayed_counts[slot])]
+    spike.pathway, spike.cell, spike.factor, spike.time = number, cell, factor, time - f32(whole)
+    state.delayed_counts[slot] += 1
+
+
+@inline
+def receive_delayed(state: SynapseState, step: int) -> None:
+    """Let the spikes arrive that were listed for this step."""
+    own, (slot, _) = step & (len(state.delayed_counts) - 1), locate(state, step, f32(0))
+    for index in range(u64(state.delayed_counts[own])):
+        spike = state.delayed[u64(own), index]
+        pathway, factor, time = state.pathways[spike.pathway], spike.factor, spike.time
+        arrive(state, place_of(pathway), slot, u64(spike.cell), pathway.weight * factor, time)
+        add_to_mean(state, slot, spike.pathway, factor, factor * (f32(1) - time))
+    state.delayed_counts[own] = 0
+
+
+@inline
 def transmit(state: SynapseState, number: int, source: int, step: int, time: f32) -> None:
     """Send one spike to all its targets. `time` is its arrival, but for each synapse's own delay."""
     pathway = state.pathways[number]
-    place, weight = place_of(pathway), pathway.weight
+    place, weight, (slot, share) = place_of(pathway), pathway.weight, locate(state, step, time)
     first, first_weight, first_delay = pathway.first_target, pathway.first_weight, pathway.first_delay
-    start, stop = (
-        state.offsets[pathway.first_offset + source],
-        state.offsets[pathway.first_offset + source + 1],
-    )
-    # Unsigned indices spare the loops their checks for counting from the end.
-    if first_weight < 0 and first_delay < 0:
-        slot, share = locate(state, step, time)
-        for index in range(u64(first + start), u64(first + stop)):
-            arrive(state, place, slot, u64(state.targets[index]), weight, share)
-        add_to_mean(state, slot, number, stop - start, (stop - start) * (1 - share))
-        return
-    for index in range(start, stop):
+    own, total = pathway.first_offset + source, 0.0
+    # Unsigned indices spare the loop its checks for counting from the end.
+    for index in range(state.offsets[own], state.offsets[own + 1]):
+        cell = u64(state.targets[u64(first + index)])
         factor = state.weights[u64(first_weight + index)] if first_weight >= 0 else f32(1)
-        delay = state.delays[u64(first_delay + index)] if first_delay >= 0 else f32(0)
-        slot, share = locate(state, step, time + delay)
-        arrive(
-            state,
-            place,
-            slot,
-            u64(state.targets[u64(first + index)]),
-            weight * factor,
-            share,
-        )
-        add_to_mean(state, slot, number, factor, factor * (f32(1) - share))
+        if first_delay >= 0:
+            postpone(state, number, step, cell, factor, time + state.delays[u64(first_delay + index)])
+        else:
+            arrive(state, place, slot, cell, weight * factor, share)
+            total += float(factor)
+    add_to_mean(state, slot, number, total, total * (1 - share))
 
 
 @inline
@@ -157,9 +171,7 @@ def receive_poisson(state: SynapseState, number: int, step: int, span: Record) -
             if first_weight >= 0:
                 factor = state.weights[u64(first_weight + index)]
             if first_delay >= 0:
-                later, time = locate(state, step, time + state.delays[u64(first_delay + index)])
-                arrive(state, place, later, cell, weight * factor, time)
-                add_to_mean(state, later, number, factor, factor * (f32(1) - time))
+                postpone(state, number, step, cell, factor, time + state.delays[u64(first_delay + index)])
                 continue
         arrive(state, place, slot, cell, weight * factor, time)
         total, early = total + float(factor), early + float(factor * (f32(1) - time))
@@ -181,25 +193,29 @@ def targets_due(state: SynapseState, number: int, step: int, spikes: Records, cu
 
 
 @piece
-def room_for_jumps(
+def room_needed(
     state: SynapseState, step: int, presynaptic: Records, fired: Records, count: int, poisson: Records
-) -> int:
-    """The length that a row of `jumps` needs, whichever row this step's spikes go to."""
-    room = 0
+) -> tuple[int, int]:
+    """The lengths that the rows of `jumps` and `delayed` need, whichever rows this step's spikes go to."""
+    jumps = delayed = 0
     for slot in range(len(state.jump_counts)):
-        room = max(room, state.jump_counts[slot] + 1)
+        jumps = max(jumps, state.jump_counts[slot] + 1)
+    for slot in range(len(state.delayed_counts)):
+        delayed = max(delayed, state.delayed_counts[slot])
+    jumps += delayed if state.jump_sums.size else 0
     for number in range(len(state.pathways)):
-        pathway = state.pathways[number]
-        if pathway.is_jump and pathway.is_poisson:
+        pathway, due = state.pathways[number], 0
+        if pathway.is_poisson:
             for index in range(pathway.cursor, pathway.stop):
                 if poisson[index].step > step:
                     break
-                room += poisson[index].count
-        elif pathway.is_jump:
-            room += targets_due(state, number, step, presynaptic, pathway.cursor, pathway.stop)
+                due += poisson[index].count
+        else:
+            due = targets_due(state, number, step, presynaptic, pathway.cursor, pathway.stop)
             if pathway.recurrent:
-                room += targets_due(state, number, step, fired, pathway.own_cursor, count)
-    return room
+                due += targets_due(state, number, step, fired, pathway.own_cursor, count)
+        jumps, delayed = jumps + due * pathway.is_jump, delayed + due * (pathway.first_delay >= 0)
+    return jumps, delayed
 
 
 @inline
@@ -237,7 +253,9 @@ def receive_all(
                     pathway.own_cursor = cursor
                 else:
                     pathway.cursor = cursor
-        sums = state.mean_arrivals[slot, number]
+    receive_delayed(state, step)
+    for number in range(len(state.pathways)):
+        pathway, sums = state.pathways[number], state.mean_arrivals[slot, number]
         mean = sums.total
         if not pathway.is_jump:
             receptor = state.receptors[pathway.receptor]

@@ -19,7 +19,7 @@ from spiking.membrane import (
 )
 from spiking.memory_layout import LANES, Record, Records
 from spiking.noise import draw_exponentials, draw_normals
-from spiking.synapses import SynapseState, add_receptor, locate, receive_all, room_for_jumps
+from spiking.synapses import SynapseState, add_receptor, locate, receive_all, room_needed
 
 
 @inline
@@ -140,7 +140,7 @@ def advance(
     means: NDArray,
     first_step: int,
     done: int,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, tuple[int, int]]:
     """Take a step for each row of `inputs` past those `done`, or fewer if a list might overflow.
 
     Spikes of earlier calls and other partitions are read from `presynaptic`, and new ones follow the `count`
@@ -148,15 +148,15 @@ def advance(
 
     Returns:
         The rows now done, or the first cell of a block that ran away; the new count, or `RUNAWAY`; and the
-        room that the lists of jumps need, or 0 if they have it.
+        room that the lists of jumps and of delayed spikes need, or zeros if they have it.
     """
     for row in range(done, len(inputs)):
         step = first_step + row
         if len(fired) - count < len(blocks) * LANES * MOST_SPIKES:
-            return row, count, 0
-        if state.jump_sums.size:
-            room = room_for_jumps(state, step, presynaptic, fired, count, poisson)
-            if room > state.jumps.shape[1]:
+            return row, count, (0, 0)
+        if state.jump_sums.size or state.delays.size:
+            room = room_needed(state, step, presynaptic, fired, count, poisson)
+            if room[0] > state.jumps.shape[1] or room[1] > state.delayed.shape[1]:
                 return row, count, room
         for index in range(len(projections)):
             step_projection(projections[index], step, presynaptic, fired, count, synapses, offsets, targets)
@@ -179,6 +179,6 @@ def advance(
             elif near:
                 count = end_smooth_step(block, step, fired, count)
             if count == RUNAWAY:
-                return block.first_cell, RUNAWAY, 0
+                return block.first_cell, RUNAWAY, (0, 0)
         state.jump_counts[slot] = 0
-    return len(inputs), count, 0
+    return len(inputs), count, (0, 0)

@@ -9,7 +9,6 @@ from pdm.model import limits
 from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Population, drive_period, drives_of
 from pdm.model.synapses import Synapses
-from spiking.memory_layout import LANES
 from spiking.topology import Link, Topology, pulse_area
 
 MOST_STEPS = 10_000_000_000
@@ -18,7 +17,7 @@ STEPS_PER_CYCLE = 80  # two in each bin of a histogram
 POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to sort, or to hear Ctrl-C
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 MOST_STEPS_IN_DELAY = 20_000_000  # so that the warm-up takes minutes at most
-MOST_SUMS_AHEAD = 200_000_000  # cells × steps over which spread delays scatter spikes, at up to 32 bytes
+MOST_STEPS_IN_SPREAD_DELAY = 60_000  # Each has a list of the spikes that arrive in it.
 DELAY_SDS = 6  # beyond its mean, about the longest of a billion delays
 SETTLING = 10  # time constants, after which e^−10 of the start is left
 LOOP_SETTLING = 20  # passes around a loop of all its populations, since feedback slows the approach
@@ -97,6 +96,8 @@ def _check_steps(topology: Topology, steps_per_ms: float, remedy: str) -> None:
     """Refuse a model whose slow parts take too many of the steps that its fast parts need."""
     for link in topology.connections:
         most = MOST_STEPS_PER_TIME_CONSTANT if topology.is_in_loop(link) else MOST_STEPS_IN_DELAY
+        if isinstance(link, Synapses) and topology.listed(link)[2]:
+            most = MOST_STEPS_IN_SPREAD_DELAY
         what = f"steps in the delay of {link.source}->{link.target}, {longest_delay(link):g} ms"
         limits.refuse_above(most, longest_delay(link) * steps_per_ms, what, f"shorten it, or {remedy}")
     slowest = slowest_time(topology)
@@ -106,15 +107,6 @@ def _check_steps(topology: Topology, steps_per_ms: float, remedy: str) -> None:
         f"steps in the slowest time constant, {slowest:g} ms",
         f"shorten it, or {remedy}",
     )
-    if spread := [s for s in topology.synapses.values() if topology.listed(s)[2]]:
-        longest = max(map(longest_delay, spread))
-        receptors = {(s.target, s.tau, s.tau_rise, s.reversal) for s in topology.synapses.values()}
-        limits.refuse_above(
-            MOST_SUMS_AHEAD,
-            longest * steps_per_ms * sum(max(topology.sizes[name], LANES) for name, *_ in receptors),
-            f"cells times steps in delays of up to {longest:g} ms",
-            f"lower delay, delay_sd or size, or {remedy}",
-        )
 
 
 def step_error(step: float, fastest: float) -> float:

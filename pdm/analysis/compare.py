@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate
+from pdm.model.cells import randomly_wired
 from pdm.model.checks import Floats
-from pdm.model.network import as_network
+from pdm.model.network import Network, as_network, neurons
 from pdm.model.result import labelled, model_of
+from pdm.model.synapses import Synapses
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FALSE_ALARMS = 0.005  # the chance that a right theory is said to disagree
-FEW_BURSTS = 10  # with fewer, a count says little about its own scatter
 
-PREFIXES = {"mean_rate": "mean_", "cell_rate": "", "rate": "rate_"}
+PREFIXES = {
+    "mean_rate": "mean_",
+    "cell_rate": "",
+    "rate": "rate_",
+    "rate_sd": "sd_",
+    "rate_quantile": "quantile_",
+}
+DISTRIBUTION = "rate_sd", "rate_quantile"
 MEANINGS = {
     "agrees": ("1", "whether every difference is within the errors"),
     "difference": ("Hz", "simulation minus theory"),
@@ -28,56 +36,39 @@ MEANINGS = {
     "mean_z": ("1", "difference in the mean rate as a normal score"),
     "rate_difference": ("Hz", "simulation minus theory, in the time bin"),
     "rate_z": ("1", "difference in the time bin as a normal score"),
+    "sd_difference": ("Hz", "simulation minus theory, in the SD of the cells' rates"),
+    "sd_z": ("1", "difference in the SD as a normal score"),
+    "quantile_difference": ("Hz", "simulation minus theory, in the quantile of the cells' rates"),
+    "quantile_z": ("1", "difference in the quantile as a normal score"),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """How simulated rates were counted.
-
-    Args:
-        exposure: The cells × seconds behind each rate.
-        freedom: The degrees of freedom of its standard error.
-        burst: The spikes to expect at a time, where too few were seen to tell.
-    """
-
-    exposure: Floats
-    freedom: Floats
-    burst: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """A theory's rates (Hz), and a bound on their error."""
-
-    rate: Floats
-    error: Floats
 
 
 def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
     """Test a result of ``solve`` or ``evolve`` against one of ``spiking.simulate``.
 
     It tests the populations' mean rates, the cells' rates and the rates' course in time, as far as
-    both have them. A right theory fails in at most 1 run of 200, however many rates there are.
-    The models may differ, but their populations and cells must match.
+    both have them. Under random wiring no single cell can be predicted, so the SD and the quantiles of the
+    rates are tested in their place. A right theory fails in at most 1 run of 200, however many rates
+    there are. The models may differ, but their populations and cells must match.
 
     Returns:
         ``agrees``; ``difference`` (simulation minus theory) and ``z`` for each cell, or without cells
-        for each population; ``mean_difference`` and ``mean_z`` for each population; and with a time
-        course, ``rate_difference`` and ``rate_z``. Each z passes up to its ``attrs["limit"]``.
+        for each population; ``mean_difference`` and ``mean_z`` for each population; with a time
+        course, ``rate_difference`` and ``rate_z``; and where cells differ, the same for ``sd`` and
+        ``quantile``. Each z passes up to its ``attrs["limit"]``, and is NaN where nothing was tested.
     """
-    families = _families(matched(theory, simulation), simulation)
+    theory = matched(theory, simulation)
+    scores = _scores(theory, simulation)
+    families = sum(bool(np.any(tested)) for _, _, tested in scores.values())
     variables: dict[str, Any] = {}
     agrees = True
-    for name, (prediction, sampling) in families.items():
-        dims, rate, error = simulation[name].dims, simulation[name].values, simulation[f"{name}_error"].values
-        step_error = simulation.attrs["step_error"] * prediction.rate
-        z = normal_score(rate, error, sampling, Prediction(prediction.rate, prediction.error + step_error))
+    for name, (predicted, z, tested) in scores.items():
         # Bonferroni's share of the false alarms holds however the rates are correlated.
-        limit = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * len(families) * z.size))
-        agrees &= bool((np.abs(z) <= limit).all())
-        variables[f"{PREFIXES[name]}difference"] = dims, rate - prediction.rate
-        variables[f"{PREFIXES[name]}z"] = dims, z, {"limit": limit}
+        limit = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * families * z.size))
+        agrees &= bool((np.abs(z) <= limit).all(where=tested))
+        z = np.where(tested, z, np.nan)
+        variables[f"{PREFIXES[name]}difference"] = simulation[name].dims, simulation[name].values - predicted
+        variables[f"{PREFIXES[name]}z"] = simulation[name].dims, z, {"limit": limit}
     variables = {"difference": variables["mean_difference"], "z": variables["mean_z"]} | variables
     used = {dim for dims, *_ in variables.values() for dim in dims}
     coords = {str(name): (c.dims, c.values) for name, c in simulation.coords.items() if set(c.dims) <= used}
@@ -85,8 +76,36 @@ def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
     return labelled({"agrees": agrees} | variables, coords, MEANINGS, method="compare", **made_by)
 
 
+def _scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Floats, Floats, Any]]:
+    """For each variable that both results have: the prediction, the normal score, and where that counts."""
+    wired = randomly_wired(as_network(model_of(simulation)))
+    scores: dict[str, tuple[Floats, Floats, Any]] = {}
+    for name, (prediction, sampling) in _families(theory, simulation).items():
+        rate, error = simulation[name].values, simulation[f"{name}_error"].values
+        z = normal_score(rate, error, sampling, _widened(prediction, simulation))
+        if name == "cell_rate":
+            scores[name] = prediction.rate, z, ~np.isin(cell_labels(simulation), wired)
+        else:  # A Poisson source's rate is given.
+            scores[name] = prediction.rate, np.where(simulation["cell_count"].values == 0, 0, z.T).T, np.True_
+    for name in (name for name in DISTRIBUTION if name in theory and name in simulation):
+        shape = simulation["mean_rate"].shape + (1,) * (name == "rate_quantile")
+        freedom, prediction = (
+            simulation["degrees_of_freedom"].values.reshape(shape),
+            _prediction(theory, name),
+        )
+        value, error = simulation[name].values, simulation[f"{name}_error"].values
+        z = score_of_estimate(value, error, freedom, _widened(prediction, simulation))
+        drawn = np.isin(population_names(simulation) or [""], wired).reshape(shape)
+        scores[name] = prediction.rate, z, drawn
+    return scores
+
+
+def _widened(prediction: Prediction, simulation: xr.Dataset) -> Prediction:
+    return Prediction(prediction.rate, prediction.error + simulation.attrs["step_error"] * prediction.rate)
+
+
 def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Prediction, Sampling]]:
-    """The variables that both results have, with what is needed to test each."""
+    """The rates that both results have, with what is needed to test each."""
     whole = _population_sampling(simulation)
     families = {"mean_rate": (_prediction(theory, "mean_rate"), whole)}
     if "cell_rate" in simulation:
@@ -95,37 +114,6 @@ def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Pre
         per_bin = whole.exposure / simulation.sizes["time"], whole.freedom, whole.burst
         families["rate"] = course, Sampling(*(values[..., None] for values in per_bin))
     return families
-
-
-def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Prediction) -> Floats:
-    """How far rates lie outside a prediction's bounds, on the scale of a standard normal variable.
-
-    The variance per spike is itself an estimate, which makes the scaled distance Student's t.
-    """
-    nearest = np.maximum(
-        np.clip(rate, prediction.rate - prediction.error, prediction.rate + prediction.error), 0
-    )
-    count, expected = rate * sampling.exposure, nearest * sampling.exposure
-    # No count is surer than to one spike.
-    observed = np.maximum((error * sampling.exposure) ** 2, 1) / np.maximum(count, 1)
-    doubt = np.exp(-count / (FEW_BURSTS * sampling.burst))
-    variance_per_spike = observed + doubt * np.maximum(sampling.burst - observed, 0)
-    t_squared = _squared_distance(count, expected) / variance_per_spike
-    # Wallace's approximation, which unlike the t distribution's own tail does not underflow.
-    freedom = sampling.freedom
-    size = (8 * freedom + 1) / (8 * freedom + 3) * np.sqrt(freedom * np.log1p(t_squared / freedom))
-    return np.asarray(np.sign(count - expected) * size)
-
-
-def _squared_distance(count: Floats, expected: Floats) -> Floats:
-    """(count − expected)² / count, or for a shortfall the Poisson deviance.
-
-    A count that falls short by chance understates its own variance, down to none at all for silence.
-    """
-    excess = count - expected
-    with np.errstate(divide="ignore", invalid="ignore"):
-        deviance = 2 * np.abs(np.where(count > 0, count * np.log1p(excess / expected), 0) - excess)
-        return np.where(excess > 0, excess**2 / count, deviance)
 
 
 def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
@@ -140,7 +128,7 @@ def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
         raise ValueError(
             f"the simulation's {simulation.attrs['duration']:g} ms are less than a period; run it longer"
         )
-    ours, theirs = (_names(result) for result in (theory, simulation))
+    ours, theirs = (population_names(result) for result in (theory, simulation))
     if sorted(ours) != sorted(theirs):
         raise ValueError(
             f"the theory has {ours or 'a lone population'} and the simulation {theirs or 'a lone one'}; "
@@ -151,8 +139,15 @@ def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
     return theory.sel(population=simulation["population"].values) if "population" in theory.dims else theory
 
 
-def _names(result: xr.Dataset) -> list[str]:
+def population_names(result: xr.Dataset) -> list[str]:
     return result["population"].values.ravel().tolist() if "population" in result.coords else []
+
+
+def cell_labels(result: xr.Dataset) -> Any:
+    """Each cell's population."""
+    if "cell_population" in result.coords:
+        return result["cell_population"].values.astype(str)
+    return np.full(result["theta"].size, result.attrs.get("cell_population", ""))
 
 
 def _check_cells(theory: xr.Dataset, simulation: xr.Dataset) -> None:
@@ -161,6 +156,11 @@ def _check_cells(theory: xr.Dataset, simulation: xr.Dataset) -> None:
     )
     if ours != theirs:
         raise ValueError(f"the theory has {ours} cells and the simulation {theirs}; give both the same cells")
+    if ours and population_names(theory) and (cell_labels(theory) != cell_labels(simulation)).any():
+        first, second = (list(dict.fromkeys(cell_labels(each).tolist())) for each in (theory, simulation))
+        raise ValueError(
+            f"the theory's cells make up {first} and the simulation's {second}; give both the same cells"
+        )
     for name in ("theta", "q") if ours else ():
         if (differs := ~np.isclose(theory[name].values, simulation[name].values, rtol=1e-9, atol=0)).any():
             cell = int(np.argmax(differs))
@@ -235,24 +235,29 @@ def _bin_means(rate: Floats, time: Floats, edges: Floats) -> Floats:
 
 
 def _population_sampling(simulation: xr.Dataset) -> Sampling:
-    populations = as_network(model_of(simulation)).populations
-    # Noise keeps a cell above threshold for about τ_n, during which it fires about every τ_m.
-    burst = [
-        1 + populations[name].tau_noise / populations[name].tau_m * (populations[name].sigma > 0)
-        for name in _names(simulation) or populations
-    ]
-    exposure = np.asarray(simulation["cell_count"].values * simulation.attrs["duration"] / 1000)
-    return Sampling(exposure, simulation["degrees_of_freedom"].values, np.reshape(burst, exposure.shape))
+    network = as_network(model_of(simulation))
+    burst = [_burst(network, name) for name in population_names(simulation) or network.populations]
+    # A Poisson source has no cells, and is not tested.
+    cells, freedom = (np.maximum(simulation[name].values, 1) for name in ("cell_count", "degrees_of_freedom"))
+    exposure = np.asarray(cells * simulation.attrs["duration"] / 1000)
+    return Sampling(exposure, np.asarray(freedom), np.reshape(burst, exposure.shape))
+
+
+def _burst(network: Network, name: str) -> float:
+    """Noise keeps a cell above threshold for about its correlation time, and it fires about every τ_m."""
+    if (population := neurons(network).get(name)) is None:
+        return 1
+    times = [c.tau for c in network.connections if isinstance(c, Synapses) and c.target == name]
+    return 1 + max([population.tau_noise * (population.sigma > 0), *times]) / population.tau_m
 
 
 def _cell_sampling(simulation: xr.Dataset, populations: Sampling) -> Sampling:
-    """That of the cells' population, with the cells' pooled variance per spike as a guide to bursts."""
-    names, seconds = _names(simulation), simulation.attrs["duration"] / 1000
-    index = names.index(simulation.attrs["cell_population"]) if names else 0
-    variance = ((simulation["cell_rate_error"].values * seconds) ** 2).sum()
-    pooled = variance / max(simulation["cell_rate"].values.sum() * seconds, 1)
-    return Sampling(
-        seconds,
-        np.asarray(populations.freedom.flat[index]),
-        np.maximum(populations.burst.flat[index], pooled),
-    )
+    """That of each cell's population, with its cells' pooled variance per spike as a guide to bursts."""
+    names, labels = population_names(simulation), cell_labels(simulation)
+    seconds, (freedom, burst) = simulation.attrs["duration"] / 1000, np.empty((2, labels.size))
+    for name in np.unique(labels):
+        own, index = labels == name, names.index(name) if names else 0
+        variance = ((simulation["cell_rate_error"].values[own] * seconds) ** 2).sum()
+        pooled = variance / max(simulation["cell_rate"].values[own].sum() * seconds, 1)
+        freedom[own], burst[own] = populations.freedom.flat[index], max(populations.burst.flat[index], pooled)
+    return Sampling(seconds, freedom, burst)

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pdm.analysis.compare import compare
+from pdm.analysis.gap import gaps
+from pdm.analysis.gaussian_model import gaussian_model
 from pdm.density.transient import evolve
 from pdm.model import checks
+from pdm.model.cells import cells_by_population
+from pdm.model.errors import AccuracyWarning, ApproximationWarning
 from pdm.model.network import Model, as_network, drive_period
+from pdm.model.synapses import Synapses
 from pdm.rates import solve
 from spiking.simulation import checked_options, simulate
 
@@ -24,10 +32,14 @@ class Validation:
 
     Attributes:
         theory: The density solution.
-        driven: Spiking cells under the theory's conductances, which the density equations describe exactly.
+        driven: Spiking cells under a mean field, which the density equations describe exactly. The noise
+            that the solver takes the spikes of `Synapses` for is given to them as their own.
         full: The spiking network. Where there are no connections it is `driven` itself.
-        numerical: The theory compared with `driven`. Disagreement is a numerical fault.
-        finite_size: The theory compared with `full`. A gap is a fact about the network's size.
+        numerical: `driven_theory` compared with `driven`. Disagreement is a numerical fault.
+        finite_size: The theory compared with `full`. A gap is a fact about the model.
+        driven_theory: The density solution for `driven`. It is `theory` where that counts no spike noise.
+        gap: The solver's rates over those of `full`, less 1, along ``spike_noise`` (0 and 1): ``mean_gap``,
+            ``sd_gap``, and with cells ``cell_gap`` and ``largest_gap``, each with its standard error.
     """
 
     theory: xr.Dataset
@@ -35,6 +47,8 @@ class Validation:
     full: xr.Dataset
     numerical: xr.Dataset
     finite_size: xr.Dataset
+    driven_theory: xr.Dataset
+    gap: xr.Dataset
 
 
 def validate(
@@ -46,22 +60,57 @@ def validate(
     dt: float = 0.1,
     rtol: float = 1e-3,
     population: str | None = None,
+    spike_noise: bool | None = None,
 ) -> Validation:
     """Solve a model, and simulate it for `duration` (ms) both under its mean field and in full.
 
     The arguments are those of ``solve`` and ``spiking.simulate``. Under a drive that never repeats,
-    the theory is that of ``evolve``.
+    the theory is that of ``evolve``. Whatever `spike_noise` is, the gap is given with and without it.
     """
     duration, dt, seed = checked_options(duration, dt, seed)
-    period = drive_period(as_network(model))
-    if period == math.inf:
-        theory = evolve(model, duration, cells, rtol=rtol, population=population)
-    else:
+    network, spike_noise = as_network(model), checks.optional_flag("spike_noise", spike_noise)
+    period, options = drive_period(network), {"cells": cells, "population": population}
+    if period != math.inf:
         checks.number(
             "duration", duration, "ms; one period of the drive", at_least=(period or 0) * (1 - 1e-12)
         )
-        theory = solve(model, cells, rtol=rtol, population=population)
-    run = partial(simulate, model, duration, cells, seed=seed, dt=dt, population=population)
-    full = run()
-    driven = run(conductance=theory["conductance"]) if "conductance" in theory else full
-    return Validation(theory, driven, full, compare(theory, driven), compare(theory, full))
+    solver = partial(evolve, duration=duration) if period == math.inf else solve
+    theory_of = partial(solver, rtol=rtol, **options)
+    run = partial(simulate, duration=duration, seed=seed, dt=dt, **options)
+
+    theory = theory_of(model, spike_noise=spike_noise)
+    full = run(model)
+    # Whether the theory counts the noise of each connection.
+    counted = {isinstance(c, Synapses) if spike_noise is None else spike_noise for c in network.connections}
+    without, with_noise = (
+        theory if counted <= {noise} else _if_it_has_one(theory_of, model, noise) for noise in (False, True)
+    )
+    nearest = theory if with_noise is None else with_noise
+    if any(isinstance(c, Synapses) for c in network.connections):
+        model = gaussian_model(network, cells_by_population(network, cells, population), nearest)
+        driven_theory = theory_of(model, spike_noise=False)
+    else:
+        driven_theory = theory_of(model, spike_noise=False) if without is None else without
+    means = {name: driven_theory[name] for name in ("conductance", "synaptic_drive") if name in driven_theory}
+    driven = run(model, **means) if means else full
+    if "population" in full.dims:  # without the sources that stand in for a loop
+        driven_theory, driven = (_of(each, list(network.populations)) for each in (driven_theory, driven))
+    gap = gaps([without, with_noise], nearest, full)
+    return Validation(
+        theory, driven, full, compare(driven_theory, driven), compare(theory, full), driven_theory, gap
+    )
+
+
+def _if_it_has_one(
+    theory_of: Callable[..., xr.Dataset], model: Model, spike_noise: bool
+) -> xr.Dataset | None:
+    """The solution under an assumption that the user did not make, and so is not to be warned of."""
+    with warnings.catch_warnings(), suppress(ValueError):
+        warnings.simplefilter("ignore", AccuracyWarning)
+        warnings.simplefilter("ignore", ApproximationWarning)
+        return theory_of(model, spike_noise=spike_noise)
+    return None
+
+
+def _of(result: xr.Dataset, populations: list[str]) -> xr.Dataset:
+    return result if result.sizes["population"] == len(populations) else result.sel(population=populations)

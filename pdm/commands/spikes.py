@@ -34,23 +34,23 @@ def simulate(duration: float, seed: int | None, dt: float, spikes: bool, **share
 @options.cells
 @options.run
 @options.rtol
+@options.spike_noise
 @options.output
 @click.pass_context
-def validate(
-    ctx: click.Context, duration: float, seed: int | None, dt: float, rtol: float, **shared: Any
-) -> None:
+def validate(ctx: click.Context, duration: float, seed: int | None, dt: float, **shared: Any) -> None:
     """Check the density solution against two spiking runs.
 
-    In one, the cells get the solver's conductances; if it disagrees, the exit status is 1. The other
-    is the full network, whose gap to the solver comes from its finite size and is no fault.
+    In one, the cells get the solver's mean field; if it disagrees, the exit status is 1. The other is the
+    full network, whose gap to the solver is no fault. That gap is given with and without spike noise.
     """
     from pdm.analysis import validate as analysis
     from pdm.commands import verdict
     from pdm.commands.job import Job
 
+    solver = options.take_solver(shared)
     job = Job(**shared)
-    validation = analysis.validate(job.model, duration, **job.cells, seed=seed, dt=dt, rtol=rtol)
+    validation = analysis.validate(job.model, duration, **job.cells, seed=seed, dt=dt, **solver)
     result = verdict.as_result(validation)
-    job.deliver(result, verdict.panels(validation), verdict.report(result))
+    job.deliver(result, verdict.panels(validation), verdict.report(validation))
     if not result["agrees"]:
         ctx.exit(DISAGREEMENT)

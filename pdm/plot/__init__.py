@@ -3,7 +3,7 @@
 from pdm.plot.curves import rates, sweep
 from pdm.plot.planes import cell_rates, density, rate_map
 from pdm.plot.responses import intervals, response, spectrum
-from pdm.plot.spikes import cell_scatter, cycle_histogram, raster
+from pdm.plot.spikes import cell_scatter, cycle_histogram, gap, raster, rate_distribution
 from pdm.plot.states import steady_states
 
 __all__ = [
@@ -11,8 +11,10 @@ __all__ = [
     "cell_scatter",
     "cycle_histogram",
     "density",
+    "gap",
     "intervals",
     "raster",
+    "rate_distribution",
     "rate_map",
     "rates",
     "response",

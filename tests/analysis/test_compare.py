@@ -6,7 +6,7 @@ import xarray as xr
 
 import pdm
 import spiking
-from pdm.analysis.compare import Prediction, Sampling, normal_score
+from pdm.analysis.scores import Prediction, Sampling, normal_score
 from pdm.model.cells import checked_cells
 from pdm.model.network import as_network
 from pdm.model.result import model_result
@@ -159,3 +159,43 @@ def test_a_course_that_missed_its_tolerance_is_judged_by_its_reported_error():
     with pytest.warns(pdm.AccuracyWarning, match=r"rate\(t\)"):
         theory = pdm.solve(population)
     assert pdm.compare(theory, spiking.simulate(population, 10_000, seed=1))["agrees"]
+
+
+def randomly_wired(in_degree=100, weight=0.012):
+    """Cells with white noise, whose in-degrees scatter their drives by a tenth of the mean input."""
+    populations = {"A": pdm.Population(0.2, 0, white=0.3, size=2000), "X": pdm.Poisson(50)}
+    return pdm.Network(populations, [pdm.Synapses("X", "A", in_degree, weight, wiring="random")])
+
+
+def test_under_random_wiring_the_two_distributions_are_held_against_each_other():
+    run = spiking.simulate(randomly_wired(), 4000, seed=0, dt=0.5)
+    theory = pdm.solve(randomly_wired())
+    verdict = pdm.compare(theory, run)
+    assert verdict.agrees
+    assert verdict.quantile_z.sel(population="A").notnull().all()
+    # The same mean with a spread that is a fifth too wide.
+    mean = theory.mean_rate
+    wide = theory.assign(
+        rate_sd=1.2 * theory.rate_sd, rate_quantile=mean + 1.2 * (theory.rate_quantile - mean)
+    )
+    verdict = pdm.compare(wide, run).sel(population="A")
+    assert not verdict.agrees
+    assert abs(verdict.mean_z) < verdict.mean_z.limit
+    assert verdict.sd_z < -verdict.sd_z.limit
+
+
+def test_single_cells_are_not_tested_where_their_wiring_is_random():
+    cells = {"theta": np.linspace(0.9, 1.1, 2000), "q": np.ones(2000)}
+    run = spiking.simulate(randomly_wired(), 2000, cells, seed=0, dt=0.5)
+    verdict = pdm.compare(pdm.solve(randomly_wired(), cells), run)
+    assert verdict.agrees
+    assert verdict.z.isnull().all()
+
+
+def test_cells_of_several_populations_are_tested_each_in_its_own():
+    network = pdm.Network({"A": pdm.Population(1, 0, white=0.3), "B": pdm.Population(2, 0, white=0.3)})
+    table = {"theta": [0.9, 1.1], "q": [1, 1]}
+    run = spiking.simulate(network, 20_000, {"A": table, "B": table}, seed=0, dt=0.5)
+    assert pdm.compare(pdm.solve(network, {"A": table, "B": table}), run).agrees
+    with pytest.raises(ValueError, match=r"make up \['B', 'A'\] and the simulation's \['A', 'B'\]"):
+        pdm.compare(pdm.solve(network, {"B": table, "A": table}), run)

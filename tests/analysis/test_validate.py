@@ -8,6 +8,7 @@ import pytest
 import pdm
 import spiking
 from pdm.analysis.validate import validate
+from tests.reference import SPIKES, driven_cell_of
 
 
 def test_the_papers_network_agrees_numerically_and_lies_a_little_above_the_density():
@@ -77,3 +78,54 @@ def test_a_3_percent_error_in_the_cells_noise_is_caught_under_the_mean_field():
 def test_less_than_a_period_is_refused():
     with pytest.raises(ValueError, match="duration must be 200 or more"):
         validate(pdm.ell_network(5), 100)
+
+
+def test_the_largest_gap_over_the_cells_closes_with_spike_noise():
+    case = SPIKES["networks"][1]
+    cells = {name: np.repeat(case[name], 100) for name in ("theta", "q")}
+    result = validate(pdm.ell_network(case["frequency"]), 40_000, cells, seed=0)
+    without, with_noise = (result.gap.sel(spike_noise=noise) for noise in (0, 1))
+    expected = (result.theory.cell_rate.values[::100] / case["rate"] - 1).min()
+    assert expected < -0.1
+    assert abs(without.largest_gap - expected) < 4 * without.largest_gap_error < 0.05
+    assert without.theta[without.largest_gap_cell] == 1.3
+    assert abs(with_noise.largest_gap) < 0.015 + 4 * with_noise.largest_gap_error
+
+
+def test_the_largest_gap_is_not_that_of_the_unluckiest_count():
+    result = validate(pdm.Population(0.8, 0.5), 2000, pdm.sample_cells(1000), seed=0)
+    gap = result.gap.sel(spike_noise=0)
+    assert np.abs(result.theory.cell_rate / result.full.cell_rate - 1).max() > 0.5
+    assert abs(gap.largest_gap) < 4 * gap.largest_gap_error < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_spikes_that_are_far_from_gaussian_open_a_gap_that_is_no_numerical_fault():
+    case = next(case for case in SPIKES["populations"] if case["name"] == "huge jumps")
+    result = validate(driven_cell_of(case), 4000, seed=0)
+    assert result.numerical.agrees
+    assert not result.finite_size.agrees
+    assert result.gap.mean_gap.sel(spike_noise=0, population="cell") == -1
+
+
+@pytest.mark.parametrize("name", ["two time constants", "conductances"])
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_the_numerical_check_of_synapses_is_made_at_the_theorys_own_rate(name):
+    case = next(case for case in SPIKES["populations"] if case["name"] == name)
+    result = validate(driven_cell_of(case, size=512), 2000, seed=0)
+    assert result.numerical.agrees
+    np.testing.assert_allclose(result.driven_theory.mean_rate, result.theory.mean_rate, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "duration"),
+    [(pdm.Sinusoid(10, 3, 20), 1000), (pdm.Samples([0], [13], before=10), 40)],
+    ids=["periodic", "transient"],
+)
+def test_a_loop_of_synapses_is_checked_under_a_varying_source(rate, duration):
+    populations = {"A": pdm.Population(0, 0, tau_ref=2, size=1000), "X": pdm.Poisson(rate)}
+    synapses = [pdm.Synapses("X", "A", 1000, 0.01), pdm.Synapses("A", "A", 20, -0.02, delay=1)]
+    result = validate(pdm.Network(populations, synapses), duration, seed=0)
+    assert result.numerical.agrees
+    assert list(result.numerical.population) == ["A", "X"]
+    assert abs(result.gap.mean_gap.sel(spike_noise=1, population="A")) < 0.05

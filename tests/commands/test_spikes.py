@@ -41,3 +41,24 @@ def test_a_wrong_solver_makes_validate_exit_with_1(run, monkeypatch):
 
     monkeypatch.setattr(validate, "solve", too_noisy)
     assert "DISAGREES" in run("validate lone.toml --duration 2000 --seed 1", status=1).stdout
+
+
+def test_validate_gives_the_gap_with_and_without_spike_noise(run, printed):
+    command = "validate --sample 50 --duration 1000 --seed 1 --rtol 0.01"
+    text = run(command).stdout
+    assert "Largest gap over the cells, without spike noise: -" in text
+    assert "Largest gap over the cells, with spike noise" in text
+    result = printed(f"{command} --spike-noise")
+    assert result["agrees"]
+    assert result["mean_rate"][2] > result["driven_theory_mean_rate"][2]
+    assert result["mean_gap"][1][2] == pytest.approx(result["mean_rate"][2] / result["full_mean_rate"][2] - 1)
+
+
+def test_a_simulations_table_has_the_rates_alone(run):
+    run("simulate lone.toml --duration 200 --seed 1 --out out.csv")
+    assert list(pd.read_csv("out.csv")) == [
+        "mean_rate",
+        "mean_rate_error",
+        "cell_count",
+        "degrees_of_freedom",
+    ]

@@ -76,3 +76,27 @@ def test_a_plot_says_what_the_simulation_lacks(ax):
         plot.cycle_histogram(steady, bare, ax)
     with pytest.raises(ValueError, match="with cells"):
         plot.cell_scatter(steady, bare, ax)
+
+
+def test_a_poisson_source_takes_no_room_in_a_raster():
+    network = pdm.Network({"X": pdm.Poisson(10), "A": DRIVEN}, [pdm.Synapses("X", "A", 1, 0.1)])
+    ax = plot.raster(spiking.simulate(network, 100, seed=0, spikes=True), Figure().subplots())
+    assert [text.get_text() for text in ax.child_axes[0].get_yticklabels()] == ["A"]
+
+
+def test_the_distributions_and_the_gap_are_drawn_from_a_validation():
+    network = pdm.Network(
+        {"A": pdm.Population(1, 0, white=0.3), "B": pdm.Population(1, 0, white=0.3, size=9)}
+    )
+    result = pdm.validate(network, 1000, {"A": pdm.sample_cells(30)}, seed=0)
+    ax = plot.rate_distribution(result.theory, result.full, Figure().subplots())
+    (curve,), (band,) = ax.lines, ax.collections
+    np.testing.assert_array_equal(curve.get_xdata(), result.theory.rate_quantile.sel(population="A"))
+    highest = (result.full.rate_quantile + result.full.rate_quantile_error).sel(population="A").max()
+    assert band.get_paths()[0].vertices[:, 0].max() == highest
+
+    (dots,) = plot.gap(result.gap, Figure().subplots()).collections
+    np.testing.assert_array_equal(dots.get_offsets(), np.column_stack([result.full.q, result.full.theta]))
+    np.testing.assert_allclose(dots.get_array(), 100 * result.gap.cell_gap.sel(spike_noise=1))
+    with pytest.raises(ValueError, match="cells or random wiring"):
+        plot.rate_distribution(THEORY)

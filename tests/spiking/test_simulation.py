@@ -162,7 +162,7 @@ def looped(*connections):
         ({"model": looped(pdm.Connection("A", "A", 1, 0, delay=1e6))}, r"delay of A->A, 1e\+06 ms.*shorten"),
         ({"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay=1e9))}, r"delay of A->A, 1e\+09 ms.*shorten"),
         ({"model": looped(pdm.Synapses("X", "A", 1, 0.1, delay=1e9))}, r"delay of X->A, 1e\+09 ms.*shorten"),
-        ({"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay_sd=5000))}, "lower delay, delay_sd or size"),
+        ({"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay_sd=5000))}, "delay of A->A, 30000 ms.*shorten"),
         ({"model": looped(pdm.Synapses("X", "A", 1e9, 0.1))}, r"Poisson input from 1e\+10 Hz"),
         ({"model": looped(pdm.Synapses("A", "A", 1e6, 0.1))}, "synapses.*lower size or in_degree"),
         (
