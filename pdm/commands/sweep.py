@@ -74,6 +74,8 @@ def sweep(
     if fixed := next((name for name in vary if name in job.parameters), None):
         flag = "--set" if fixed in job.settings else "--frequency"
         raise click.UsageError(f"{flag} fixes what --vary {fixed} varies; use one of them")
+    if "rate" in vary:
+        raise click.UsageError("a rate belongs to one Poisson source; name it, as in populations.X.rate=5,10")
     if store and any(path and path.resolve() == store.resolve() for path in (job.out, job.plot)):
         raise click.UsageError(f"{store} cannot be both the store and an output; rename one")
     scratch = job.out.with_name(f"{job.out.name}.store") if job.out and not store else None

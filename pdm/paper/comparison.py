@@ -111,7 +111,7 @@ def _recorded_values(frequency: int, results: Results) -> Iterator[Value]:
     for name in results.architectures:
         tuned = results.tuned.sel(network=name, frequency=frequency)
         for key, word, recorded, interval in ("mean", "mean", mean, of_mean), ("sd", "SD", sd, of_sd):
-            ours = (tuned[f"{engine}_{key}"].item() for engine in ("density", "spiking"))
+            ours = (tuned[f"{engine}_{key}"].item() for engine in ("density", "spiking", "spike_noise"))
             yield Value(f"{frequency} Hz: recorded {word}, against {name}", "Hz", recorded, *ours, **interval)
 
 

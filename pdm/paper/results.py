@@ -147,10 +147,15 @@ def _tuned_point(architecture: Architecture, frequency: float, duration: float) 
     cells, network = architecture.cells, tuned_network(frequency, architecture.connected)
     density = solve(network, cells, rtol=TUNED_RTOL)["cell_rate"].values
     spiking = simulate(network, duration, cells, seed=SEED)["cell_rate"].values
+    noisy = np.full(2, np.nan)
+    if frequency in published.FREQUENCIES:  # Only these are set beside recordings.
+        noisy = solve(network, cells, rtol=TUNED_RTOL, spike_noise=True)["cell_rate"].values
     return {
         "effective_correlation": effective_correlation(cells, architecture.connected, frequency),
         "density_mean": density.mean(),
         "density_sd": density.std(ddof=1),
         "spiking_mean": spiking.mean(),
         "spiking_sd": spiking.std(ddof=1),
+        "spike_noise_mean": noisy.mean(),
+        "spike_noise_sd": noisy.std(ddof=1),
     }

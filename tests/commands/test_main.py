@@ -60,6 +60,7 @@ def test_every_flag_has_help_and_is_in_the_manual(name):
         ("solve brunel --sample E=5 --sample E=6", "given twice"),
         ("solve --cells P=absent.csv", "absent.csv"),
         ("solve --state 1", "--initial"),
+        ("sweep brunel --vary rate=5,10", "populations.X.rate"),
         ("intervals", "MODEL"),
         ("intervals ell", "needs constant drives"),
         ("response brunel", "with --population"),

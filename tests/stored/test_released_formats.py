@@ -8,46 +8,73 @@ import pytest
 import xarray as xr
 
 import pdm
-from pdm import Connection, Network, Population, Samples, Sinusoid
-from pdm.model.document import to_document
+from pdm import Connection, Network, Poisson, Population, Samples, Sinusoid, Synapses
+from pdm.model.document import MODEL_FORMAT, to_document
 
-FOLDERS = sorted(Path(__file__).parent.glob("version-*"))
-MODEL = Network(
+HERE = Path(__file__).parent
+FIRST = Network(
     {
         "E": Population(Sinusoid(0.6, 0.3, 100, rectify=False), tau_ref=0.5, size=2, drive_gain=[1, 0.5]),
         "P": Population(Samples([0, 4], [0.3, 0.6], "hold", 10), size=2, noise_in_refractory="held"),
     },
     [Connection("E", "P", 2, 6.5, delay=1.5, in_degree=1, connected=[[1, 0], [1, 1]])],
 )
+SECOND = Network(
+    {
+        "X": Poisson(Sinusoid(20, 5, 100)),
+        "E": Population(Samples([0], [0.8], before=0.6), tau_ref=0.5, white=0.3),
+        "P": Population(0.5, 0.8),
+    },
+    [
+        Synapses("X", "E", 200.5, 0.005),
+        Synapses("X", "P", 300, 0.002, tau=5, tau_rise=1, reversal=6.5, weight_sd=0.0002),
+        Synapses("E", "P", 100, -0.01, tau=4, delay=1.5, delay_sd=0.5),
+        Connection("E", "P", 0.2, 6.5),
+    ],
+)
 CELLS = {"theta": [0.9, 1.1], "q": [1, 1.2]}
-GRID = {"drive": [0.5, 0.8]}
+# By the version of the model's format: the model, and the sweep that was stored.
+MODELS = {1: FIRST, 2: SECOND}
+SWEEPS = {1: ({"drive": [0.5, 0.8]}, {}), 2: ({"white": [0.2, 0.4]}, {"compute": "steady_states"})}
+
+each_version = pytest.mark.parametrize("version", range(1, MODEL_FORMAT + 1))
 
 
+def stored(version, name):
+    return HERE / f"version-{version}" / name
+
+
+@each_version
 @pytest.mark.parametrize("name", ["model.toml", "transient.nc"])
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_stored_model_or_result_gives_back_its_model(folder, name):
-    assert pdm.load_model(folder / name) == MODEL
+def test_a_stored_model_or_result_gives_back_its_model(version, name):
+    assert pdm.load_model(stored(version, name)) == MODELS[version]
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_pickled_model_is_whole(folder):
-    model = pickle.loads((folder / "model.pickle").read_bytes())
-    assert (model, hash(model), to_document(model)) == (MODEL, hash(MODEL), to_document(MODEL))
+@each_version
+def test_a_pickled_model_is_whole(version):
+    model, expected = pickle.loads(stored(version, "model.pickle").read_bytes()), MODELS[version]
+    assert (model, hash(model), to_document(model)) == (expected, hash(expected), to_document(expected))
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_stored_transient_goes_on(folder):
-    first = xr.load_dataset(folder / "transient.nc")
-    second = pdm.evolve(MODEL, 5, initial=first)
+@each_version
+def test_a_stored_transient_goes_on(version):
+    first = xr.load_dataset(stored(version, "transient.nc"))
+    second = pdm.evolve(MODELS[version], 5, initial=first)
     assert second["time"][0] == first["time"][-1]
     assert second["theta"].values.tolist() == CELLS["theta"]
     allowed = 0.02 * first["rate"].max().item()
     assert second["rate"].values[:, 0] == pytest.approx(first["rate"].values[:, -1], abs=allowed)
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_stored_sweep_resumes_with_its_own_points(folder, tmp_path):
-    store = shutil.copy(folder / "sweep.store", tmp_path)
-    stored = xr.load_dataset(folder / "sweep.nc")
-    assert pdm.sweep(Population, GRID, store=store)["mean_rate"].equals(stored["mean_rate"])
-    assert pdm.load_model(stored.sel(drive=0.8)) == Population(0.8)
+@each_version
+def test_a_stored_sweep_resumes_with_its_own_points(version, tmp_path):
+    class NoWork:
+        def submit(self, *_):
+            pytest.fail("a stored point was computed again")
+
+    (grid, options), store = SWEEPS[version], shutil.copy(stored(version, "sweep.store"), tmp_path)
+    result = xr.load_dataset(stored(version, "sweep.nc"))
+    resumed = pdm.sweep(Population, grid, store=store, executor=NoWork(), **options)
+    assert resumed["mean_rate"].equals(result["mean_rate"])
+    last = {name: values[-1] for name, values in grid.items()}
+    assert pdm.load_model(result.sel(last)) == Population(**last)
