@@ -41,7 +41,10 @@ def kernel(function: Function) -> Function:
 
 
 def uncounted(compiled: Function) -> Function:
-    """Drop numba's reference counting from a kernel that allocates nothing."""
+    """Drop numba's reference counting from code that allocates nothing, and from the pieces that it calls.
+
+    The counts are slow to run and to compile.
+    """
     if compiled is not _refuse:
         cast(Any, compiled).targetoptions["_nrt"] = False
     return compiled

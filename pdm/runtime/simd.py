@@ -186,8 +186,17 @@ def larger(a: Vector, b: Vector) -> Vector:
 
 
 @piece
+def zeros(size: int) -> Floats:
+    """`numpy.zeros`, which numba would compile anew for each kind of argument."""
+    memory = np.empty(size)
+    for index in range(size):
+        memory[index] = 0.0
+    return memory
+
+
+@piece
 def aligned_zeros(rows: int, columns: int) -> Floats:
     """A matrix that starts on a cache line, so that no load of its lanes straddles two."""
-    memory = np.zeros(rows * columns + WIDTH)
+    memory = zeros(rows * columns + WIDTH)
     start = -(np.int64(memory.ctypes.data) // 8) % WIDTH
     return memory[start : start + rows * columns].reshape((rows, columns))

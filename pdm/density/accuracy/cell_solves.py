@@ -13,7 +13,7 @@ from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.firing import Firing, stacked
 from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Level
+from pdm.density.states.resolution import HALVING_COST, Level
 from pdm.model.checks import Floats
 from pdm.model.tolerance import Tolerance
 
@@ -62,7 +62,7 @@ class CellSolves:
         """
         sources = self.solver.densities * (LOOP_SOLVES if self.solver.problem.has_loop else 1)
         ratio = max(SOURCES_SHARE * count / max(sources, 1), 1)
-        return min(int(math.log(ratio, Level(time=1).cost)), MOST_LEAD)
+        return min(int(math.log(ratio, HALVING_COST)), MOST_LEAD)
 
     def firings(self, kinds: Kinds, levels: Sequence[Level], lead: int = 0) -> list[Firing]:
         """The rates of these kinds at each level."""

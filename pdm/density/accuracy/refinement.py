@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdm.density.accuracy.budget import Budget
 from pdm.density.inputs.time_grid import TimeGrid
@@ -16,11 +17,18 @@ from pdm.density.states.firing import Firing
 from pdm.density.states.resolution import Level, Resolution
 from pdm.model.checks import Floats
 
-# The corner at threshold makes the error go as dt^(3/2); this share of a halving's change remains.
-REMAINDER = 1 / (2**1.5 - 1)
-NEXT_REMAINDER = 1 / (2**2.5 - 1)
-# The shares of a difference between solves that count as error. The benchmark `error_estimates` checks them.
-STEP_MARGIN, GRID_MARGIN = 0.3, 0.6
+REMAINDER = 1 / 3  # the error goes as dt², so this share of a halving's change is still to come
+# The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
+STEP_MARGIN = 0.25
+ORDER_MARGIN = 0.5  # of that between two extrapolations, which shows an order other than 2,
+GRID_MARGIN = 0.45  # and of the change with the grid.
+# The same for a time course, which is not extrapolated and converges more slowly than its mean.
+COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.5, 0.7
+CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
+# The work of the next estimate against that of the last.
+STEP_COST, GRID_COST = 4.5, 2.5
+# Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
+NOISELESS_BUDGET, NOISELESS_HALVINGS = 0.1, 3
 UNRESOLVED = 1e-9  # Hz; the domain does not reach far enough into the tails for smaller rates
 
 Solver = Callable[[Sequence[Level]], list[Firing]]
@@ -82,11 +90,9 @@ def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
         if remedy is None or goal.enough(estimate):
             return estimate
         level = Level(step + 1, v_grid) if remedy == "step" else Level(step, v_grid + 1)
-        work = (budget.spent - started) * (4.5 if remedy == "step" else 2.5)
-        # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
-        futile = (
-            goal.noiseless and not for_mean and (budget.spent + work > budget.total / 10 or level.time > 3)
-        )
+        work = (budget.spent - started) * (STEP_COST if remedy == "step" else GRID_COST)
+        costly = budget.spent + work > NOISELESS_BUDGET * budget.total or level.time > NOISELESS_HALVINGS
+        futile = goal.noiseless and not for_mean and costly
         if futile or not budget.allows(work) or not resolution.allows(level):
             return estimate
 
@@ -104,14 +110,11 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     fine, middle, rough, coarse = (
         1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
     )
-    first, earlier = (
-        fine * _towards_limit(fine, middle, REMAINDER),
-        middle * _towards_limit(middle, coarse, REMAINDER),
-    )
-    factor = _towards_limit(fine, middle, REMAINDER) * _towards_limit(first, earlier, NEXT_REMAINDER)
-    mean, change = fine * factor, np.abs(fine - middle)
+    factor = _towards_limit(fine, middle)
+    mean, earlier, change = fine * factor, middle * _towards_limit(middle, coarse), np.abs(fine - middle)
     # Two solves can agree by chance, and so can two extrapolations; all three seldom do.
-    step = np.where(first == fine, change, STEP_MARGIN * np.maximum(change, np.abs(first - earlier)))
+    step = np.maximum(STEP_MARGIN * change, ORDER_MARGIN * np.abs(mean - earlier))
+    step = np.where(factor == 1, np.maximum(change, step), step)
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
     v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
@@ -125,10 +128,10 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
 
 
-def _towards_limit(fine: Floats, coarse: Floats, remainder: float) -> Floats:
+def _towards_limit(fine: Floats, coarse: Floats) -> Floats:
     """Richardson's correction to the logarithm, as a factor; 1 where the two are too far apart for it."""
     close = (fine < 2 * coarse) & (coarse < 2 * fine)
-    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** remainder
+    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** REMAINDER
 
 
 def _course_error(
@@ -141,20 +144,22 @@ def _course_error(
     if watched == "none" or not fine.has_time:
         return Parts(nothing, nothing, nothing), nothing
 
-    def largest(values: Floats, time_grid: TimeGrid) -> Floats:
-        return np.abs(values).max(axis=-1, where=time_grid.smooth_steps(), initial=0)
+    def largest(values: Floats, steps: NDArray[np.bool_]) -> Floats:
+        return np.abs(values).max(axis=-1, where=steps, initial=0)
 
-    steps = fine.padded(series[0])
-    curvature = largest(np.pad(np.diff(steps, 2), ((0, 0), (1, 1))), fine)
-    step = largest(middle.padded(middle.resampled(series[0], fine) - series[1]), middle)
-    v_grid = largest(middle.padded(series[1] - series[2]), middle)
+    steps, smooth = fine.padded(series[0]), middle.smooth_steps()
+    curvature = largest(np.pad(np.diff(steps, 2), ((0, 0), (1, 1))), fine.straight_steps())
+    step = largest(middle.padded(middle.resampled(series[0], fine) - series[1]), smooth)
+    v_grid = largest(middle.padded(series[1] - series[2]), smooth)
     peak = fine.course(series[0], fine.times()).max(axis=-1)
-    return Parts(REMAINDER * step + curvature / 6, 0.7 * v_grid, nothing), peak
+    return Parts(
+        COURSE_STEP_MARGIN * step + CURVATURE_MARGIN * curvature, COURSE_GRID_MARGIN * v_grid, nothing
+    ), peak
 
 
 def _remedy(
     estimate: Estimate, resolution: Resolution, goal: Goal
-) -> tuple[Literal["step", "mesh"] | None, bool]:
+) -> tuple[Literal["step", "v_grid"] | None, bool]:
     """What to refine, if anything, and whether a mean asks for it."""
     if estimate.stiffness > 1:
         return "step", True
@@ -172,5 +177,5 @@ def _remedy(
         )
         if excess.max() > 1:
             worst = np.argmax(excess)
-            return "step" if parts.step[worst] >= parts.v_grid[worst] else "mesh", for_mean
+            return "step" if parts.step[worst] >= parts.v_grid[worst] else "v_grid", for_mean
     return None, False

@@ -8,7 +8,8 @@ import math
 from typing import NamedTuple
 
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE, Inputs, excursions
-from pdm.runtime.jit import piece
+from pdm.model.checks import Floats
+from pdm.runtime.jit import piece, uncounted
 
 
 class ScaledCell(NamedTuple):
@@ -17,6 +18,7 @@ class ScaledCell(NamedTuple):
     dt_over_tau: float  # dt / τ_m
     refractory_steps: float  # τ_ref / dt
     held: bool
+    numerov: Floats | None  # an empty matrix if any population has white noise; it sets the density's type
     fineness: float  # cells across the narrowest feature in v
     refinement: float  # how many times the first resolution's fineness that is
     most_features: float  # a range that holds more features than this gets cells no finer
@@ -97,6 +99,7 @@ def periodic_mean(inputs: Inputs, period: int, dt_over_tau: float) -> float:
     return response / (1 - memory)
 
 
+@uncounted
 @piece
 def free_voltage(inputs: Inputs, period: int, scaled: ScaledCell) -> FreeVoltage:
     """The free voltage under inputs whose first `period` steps have repeated for ever."""

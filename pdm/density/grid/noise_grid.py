@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdm.density.grid.free_voltage import FreeVoltage, ScaledCell, deviation
 from pdm.model.checks import Floats
 from pdm.runtime.jit import ZERO, piece
-from pdm.runtime.simd import WIDTH, aligned_zeros
+from pdm.runtime.simd import WIDTH, aligned_zeros, zeros
 
 # A Gaussian sampled this sparsely, in standard deviations, still sums like its integral to 1e-6.
 SPARSENESS = 1.2
@@ -65,7 +65,8 @@ def noise_propagator(matrix: Floats, eta: Floats, duration: float, share: float,
     """
     size, spacing = eta.size, eta[1] - eta[0]
     variance = (step_deviation(duration) / spacing) ** 2 / moving
-    weights = np.ones(int(2 * KERNEL_REACH * math.sqrt(variance)) + 1)
+    weights = zeros(int(2 * KERNEL_REACH * math.sqrt(variance)) + 1)
+    weights[0] = 1.0  # all there is to it, if no time passes
     for row in range(size):
         drift = eta[row] * math.expm1(-duration) / (spacing * moving)
         first = math.floor(row + drift - weights.size / 2) + 1
@@ -79,7 +80,9 @@ def noise_propagator(matrix: Floats, eta: Floats, duration: float, share: float,
 def find_band(matrices: Floats, first: int, last: int) -> NDArray[np.int64]:
     """For each group of lanes, the range of rows in which the matrices of these kinds have an entry."""
     size = matrices.shape[1]
-    band = np.zeros((size // WIDTH, 2), np.int64)
+    band = np.empty((size // WIDTH, ZERO + 2), np.int64)
+    for group in range(len(band)):
+        band[group, 0] = band[group, 1] = 0
     for row in range(size):
         for index in range(len(matrices) // size):
             for column in range(size if first <= index % 3 <= last else 0):
@@ -107,7 +110,7 @@ def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Float
     low, high = -math.sqrt((tail - 4) / 2), math.sqrt((tail + rarity**2) / 2)
     size = WIDTH * (math.ceil((high - low) / (spacing * WIDTH)) if free.typical.sigma > 0 else 1)
     first = round((low + high) / (2 * spacing) - (size - 1) / 2 - anchor)
-    eta = np.empty(size)
+    eta = zeros(size)
     for k in range(size):
         eta[k] = (first + k + anchor) * spacing
     return eta
@@ -116,10 +119,10 @@ def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Float
 @piece
 def step_durations(free: FreeVoltage, dt_over_tau: float) -> Floats:
     """Values of dt / τ_n that span the inputs', so close that a blend of two errs less than the step does."""
-    if free.typical.sigma == 0:
-        return np.full(1, IDLE_DURATION)
     least, span = free.least_noise_rate * dt_over_tau, math.log(free.most_noise_rate / free.least_noise_rate)
-    durations = np.empty(1 + min(math.ceil(span / math.sqrt(least) - 1e-7), MOST_DURATIONS))
+    if free.typical.sigma == 0:
+        least, span = IDLE_DURATION, 0.0
+    durations = zeros(1 + min(math.ceil(span / math.sqrt(least) - 1e-7), MOST_DURATIONS))
     for index in range(durations.size):
         durations[index] = least * math.exp(span * index / max(durations.size - 1, 1))
     return durations
@@ -132,7 +135,7 @@ def build_noise_grid(free: FreeVoltage, scaled: ScaledCell) -> NoiseGrid:
     eta = noise_values(free, scaled, SPARSENESS * step_deviation(durations[0]))
     wait, size = int(scaled.refractory_steps + 1e-9), eta.size
     overrun = scaled.refractory_steps - wait
-    matrices, kept = aligned_zeros(3 * durations.size * size, size), np.empty(durations.size)
+    matrices, kept = aligned_zeros(3 * durations.size * size, size), zeros(durations.size)
     for index, duration in enumerate(durations):
         # Both parts of the returning mass find η aged by τ_ref itself. If each had its own whole steps, the
         # error would swing with the overrun, and extrapolation would magnify it.

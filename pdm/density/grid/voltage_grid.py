@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from pdm.density.grid.free_voltage import FreeVoltage, ScaledCell, feature_width, variances
 from pdm.density.grid.noise_grid import SPARSENESS, step_deviation
 from pdm.model.checks import Floats
-from pdm.runtime.jit import ZERO, piece
+from pdm.runtime.jit import ZERO, piece, uncounted
+from pdm.runtime.simd import aligned_zeros, zeros
 
 DEGREE = 5  # of the polynomial that reconstructs the mass above a given x
 REACH = 2  # a full stencil starts this many faces above its cell
@@ -24,7 +25,6 @@ class VoltageGrid(NamedTuple):
 
     faces: Floats
     reset: int  # the index of its face
-    numerov: Floats  # for each face, its neighbours' weights in a second difference, then in Numerov's mean
     knots: Floats  # the faces through which each cell's polynomial runs, but for its last
     inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i]), or 0 across the reset or bottom
     shortened: NDArray[np.int64]  # cell, first face and degree of the stencils that start elsewhere
@@ -121,6 +121,7 @@ def count_cells(start: float, end: float, grading: Grading) -> float:
     return count + (end - x) / (following - x) / SUBSTEPS
 
 
+@uncounted
 @piece
 def fill_segment(v_grid: VoltageGrid, first: int, last: int, count: float, grading: Grading) -> None:
     """Place the faces between two given ones, and keep the divided differences within them."""
@@ -134,6 +135,7 @@ def fill_segment(v_grid: VoltageGrid, first: int, last: int, count: float, gradi
             v_grid.inverse_spans[face, order] = 1 / (faces[face + order + 1] - faces[face])
 
 
+@uncounted
 @piece
 def fill_stencils(v_grid: VoltageGrid) -> None:
     """Stencils shorten toward the threshold, reset and bottom, since a one-sided quintic is unstable."""
@@ -162,18 +164,6 @@ def fill_stencils(v_grid: VoltageGrid) -> None:
 
 
 @piece
-def fill_numerov(v_grid: VoltageGrid) -> None:
-    """Numerov's formula on uneven faces. The threshold has the mirror image of face 1 above it."""
-    faces, weights = v_grid.faces, v_grid.numerov
-    weights[0, 1], weights[0, 3] = 2 / faces[1] ** 2, 1 / 6
-    for face in range(1, faces.size - 1):
-        above, below = faces[face] - faces[face - 1], faces[face + 1] - faces[face]
-        weights[face, 0], weights[face, 1] = 2 / (above * (above + below)), 2 / (below * (above + below))
-        weights[face, 2] = (above * (above + below) - below**2) * weights[face, 0] / 12
-        weights[face, 3] = (below * (above + below) - above**2) * weights[face, 1] / 12
-
-
-@piece
 def build_voltage_grid(free: FreeVoltage, scaled: ScaledCell) -> VoltageGrid:
     grading = choose_grading(free, scaled)
     deviation = max(free.widest, grading.reset_width)
@@ -185,12 +175,11 @@ def build_voltage_grid(free: FreeVoltage, scaled: ScaledCell) -> VoltageGrid:
     cells = ROWS * math.ceil((max(upper, DEGREE) + below_reset) / ROWS)
     # A limiter biases the rate, so it is kept for features too narrow for the grid, where ripples would.
     limited = scaled.for_density or grading.width > 1.5 * scaled.refinement * free.narrowest
-    faces, reset, numerov = np.zeros(cells + 1), cells - below_reset, np.zeros((cells, 4))
-    knots, inverse_spans = np.zeros((cells, DEGREE)), np.zeros((cells + 1, DEGREE))
-    v_grid = VoltageGrid(faces, reset, numerov, knots, inverse_spans, np.zeros((6, 3), np.int64), limited)
+    faces, reset, shortened = zeros(cells + 1), cells - below_reset, np.empty((ZERO + 6, ZERO + 3), np.int64)
+    knots, inverse_spans = aligned_zeros(cells, ZERO + DEGREE), aligned_zeros(cells + 1, ZERO + DEGREE)
+    v_grid = VoltageGrid(faces, reset, knots, inverse_spans, shortened, limited)
     faces[reset], faces[cells] = 1.0, end
     fill_segment(v_grid, ZERO, reset, upper, grading)
     fill_segment(v_grid, reset, cells, lower, grading)
     fill_stencils(v_grid)
-    fill_numerov(v_grid)
     return v_grid

@@ -43,11 +43,6 @@ def joined(parts: Sequence[Inputs]) -> Inputs:
 
 
 @inline
-def between(inputs: Inputs, start: int, end: int) -> Inputs:
-    return Inputs(inputs.table[start:end], inputs.substeps)
-
-
-@inline
 def excursions(inputs: Inputs, step: int) -> tuple[float, float]:
     """The least and the largest integral of the extra drive, from the start of a step and in steps."""
     index, start, integral, least, largest = int(inputs.table[step, FIRST_SUBSTEP]), 0.0, 0.0, 0.0, 0.0

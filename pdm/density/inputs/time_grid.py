@@ -19,6 +19,7 @@ class TimeGrid:
     constant: bool  # whether the past is constant
     window: tuple[float, float]  # the times (ms) that the result covers
     jumps: Floats  # the times at which a drive jumps
+    kinks: Floats  # those at which one bends sharply
     origin: float = 0.0  # the model's time (ms) at this grid's time 0, where a run goes on from another
 
     @property
@@ -84,6 +85,18 @@ class TimeGrid:
         clear = np.minimum(jumps[after] - middles, middles - jumps[after - 1]) > 2 * self.dt
         return clear & (middles > self.window[0] - self.dt) & (middles < self.window[1] + self.dt)
 
+    def straight_steps(self) -> NDArray[np.bool_]:
+        """Which of the padded steps are smooth, and have a kink at neither end."""
+        steps, after = self.smooth_steps(), self._kink_edges + 2
+        steps[after], steps[after - 1] = False, False
+        return steps
+
+    @property
+    def _kink_edges(self) -> NDArray[np.intp]:
+        """The edges at which the kinks lie, if they all lie on one, and leave four steps between them."""
+        usable = self.kinks if are_multiples(self.kinks, 4 * self.dt) else self.kinks[:0]
+        return np.rint(usable / self.dt).astype(np.intp)
+
     def times(self) -> Floats:
         """A time for each step of the window; a period leaves out its end."""
         start, end = self.window
@@ -97,6 +110,7 @@ class TimeGrid:
         # Entry k belongs to the time k · dt, which lies between means k + 1 and k + 2.
         inner = means[..., 1:-2] + means[..., 2:-1]
         edges = (7 * inner - means[..., :-3] - means[..., 3:]) / 12
+        _keep_between_kinks(edges, means, self._kink_edges)
         for jump in self.jumps / self.dt:
             _keep_to_one_side(edges, means, jump)
         # At a sharp onset the four-point formula undershoots, and the two-point one is the better.
@@ -105,6 +119,20 @@ class TimeGrid:
         index = np.minimum((place + 1e-9).astype(int), edges.shape[-1] - 2)
         way = np.maximum(place - index, 0)
         return edges[..., index] * (1 - way) + edges[..., index + 1] * way
+
+
+def are_multiples(times: Floats, unit: float) -> bool:
+    return bool((np.abs(times / unit - np.rint(times / unit)) < 1e-4).all())
+
+
+def _keep_between_kinks(edges: Floats, means: Floats, kinks: NDArray[np.intp]) -> None:
+    """Redo the edges at and beside each kink, from the parabola through the three steps on one side."""
+    first, second, third = (means[..., kinks + 2 + ahead] for ahead in range(3))
+    edges[..., kinks] = (11 * first - 7 * second + 2 * third) / 6
+    edges[..., kinks + 1] = (2 * first + 5 * second - third) / 6
+    kinks = kinks[kinks > 0]
+    first, second, third = (means[..., kinks + 1 - back] for back in range(3))
+    edges[..., kinks - 1] = (2 * first + 5 * second - third) / 6
 
 
 def _keep_to_one_side(edges: Floats, means: Floats, jump: float) -> None:

@@ -20,6 +20,7 @@ class Density(NamedTuple):
     state: Floats  # a row of the mass above each face; then a ring of the mass fired in the last steps
     v_grid: VoltageGrid
     eta_grid: NoiseGrid
+    numerov: Floats | None  # the weights of `white_noise`; None leaves that out of the compiled code
     dt_over_tau: float  # dt / τ_m
     recent: Floats  # the drive of the last two steps
     moved: Floats  # scratch: the rows after transport, before η diffuses; then the mass that returns

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from pdm.density.grid.free_voltage import (
     ScaledCell,
     Typical,
@@ -13,13 +11,16 @@ from pdm.density.grid.free_voltage import (
     typical_inputs,
 )
 from pdm.density.grid.noise_grid import build_noise_grid
-from pdm.density.grid.voltage_grid import DEGREE, REACH, build_voltage_grid
+from pdm.density.grid.voltage_grid import REACH, build_voltage_grid
 from pdm.density.inputs.table import DRIVE, Inputs
 from pdm.density.scheme.density import Density
-from pdm.runtime.jit import kernel, piece
-from pdm.runtime.simd import WIDTH, aligned_zeros
+from pdm.density.scheme.reconstruction import ROW
+from pdm.density.scheme.white_noise import weights_if_needed
+from pdm.runtime.jit import ZERO, kernel, piece, uncounted
+from pdm.runtime.simd import aligned_zeros, zeros
 
 
+@uncounted
 @piece
 def guess_state(density: Density, start: float, typical: Typical, scaled: ScaledCell) -> None:
     """Begin with the nearer of two states known in closed form. `start` is the free mean.
@@ -65,11 +66,13 @@ def build_density(inputs: Inputs, period: int, scaled: ScaledCell) -> Density:
         aligned_zeros(faces + eta_grid.wait + 1, size),
         v_grid,
         eta_grid,
+        weights_if_needed(v_grid.faces, scaled.numerov),
         scaled.dt_over_tau,
-        np.full(2, inputs.table[period - 1, DRIVE]),
+        zeros(ZERO + 2),
         aligned_zeros(faces + 1, size),
-        aligned_zeros(faces + REACH, (DEGREE + 1) * WIDTH),
+        aligned_zeros(faces + REACH, ZERO + ROW),
     )
+    density.recent[0] = density.recent[1] = inputs.table[period - 1, DRIVE]
     guess_state(density, free.start, typical_inputs(inputs, period), scaled)
     return density
 

@@ -19,13 +19,24 @@ def returning_mass(state: Floats, due: int, overdue: int, eta_grid: NoiseGrid, c
 
 
 @piece
+def reverse_rows(state: Floats, first: int, end: int) -> None:
+    stride = state.shape[1]
+    for row in range((end - first) // 2):
+        upper, lower = (first + row) * stride, (end - 1 - row) * stride
+        for column in range(0, stride, WIDTH):
+            kept = load(state, upper + column)
+            store(state, upper + column, load(state, lower + column))
+            store(state, lower + column, kept)
+
+
+@piece
 def rewind_ring(density: Density, steps: int) -> None:
-    """Turn the ring after some steps, so that the next step counts as step 0."""
-    ring = density.state[density.v_grid.faces.size :]
-    before = ring.copy()
-    for slot in range(len(ring)):
-        for column in range(ring.shape[1]):
-            ring[slot, column] = before[(slot + steps) % len(ring), column]
+    """Turn the ring after some steps, so that the next step counts as step 0. Three reversals make a turn."""
+    state, first = density.state, density.v_grid.faces.size
+    middle = first + steps % (len(state) - first)
+    reverse_rows(state, first, middle)
+    reverse_rows(state, middle, len(state))
+    reverse_rows(state, first, len(state))
 
 
 @inline

@@ -18,7 +18,14 @@ from pdm.density.inputs.table import (
 from pdm.density.scheme.coloured_noise import diffuse_eta, matched_sigma, set_noise_rate
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.reset import reinject, returning_mass, rewind_ring, share_returning_at_once
-from pdm.density.scheme.voltage_flux import Flow, flow_over, overshoot, threshold_foot, voltage_flux
+from pdm.density.scheme.voltage_flux import (
+    Flow,
+    flow_over,
+    overshoot,
+    reach_from_reset,
+    threshold_foot,
+    voltage_flux,
+)
 from pdm.density.scheme.white_noise import (
     add_at_reset,
     centre_on_reset,
@@ -27,27 +34,40 @@ from pdm.density.scheme.white_noise import (
     threshold_slip,
 )
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, kernel, piece
-from pdm.runtime.simd import WIDTH, Vector, borrowed, fill, item, larger, load, store, total
+from pdm.runtime.jit import inline, kernel, piece, uncounted
+from pdm.runtime.simd import WIDTH, Vector, fill, item, load, store, total
 
 
 @inline
-def transport(density: Density, column: int, flow: Flow, diffusion: float, inflow: Vector) -> Vector:
-    """Move the mass of eight values of η along v, from `state` into `moved`. Returns the mass that fires."""
-    eta, at_once = density.eta_grid.eta, share_returning_at_once(density.eta_grid)
+def drift(density: Density, column: int, flow: Flow, inflow: Vector, absorbed: Vector) -> Vector:
+    """Carry the mass of eight values of η along v, from `state` into `moved`. Returns the mass that fires."""
+    eta = density.eta_grid.eta
     offset, gap = flow.shift + flow.spread * load(eta, column), flow.spread * (item(eta, 1) - item(eta, 0))
-    reach = (1.0 - offset) / flow.stretch - 1.0
+    edge = threshold_foot(offset, gap) + overshoot(offset, flow.braking)
+    gone = absorbed + voltage_flux(density, column, flow.stretch, offset, edge)
+    return reinject(density, column, flow.stretch, reach_from_reset(flow, offset), inflow, gone)
+
+
+@inline
+def transport(
+    density: Density, numerov: Floats | None, column: int, flow: Flow, diffusion: float, inflow: Vector
+) -> Vector:
+    """`drift`, with any white noise shared out before and after it."""
+    if numerov is None:
+        return drift(density, column, flow, inflow, fill(0.0))
+    offset, at_once = (
+        flow.shift + flow.spread * load(density.eta_grid.eta, column),
+        share_returning_at_once(density.eta_grid),
+    )
     leading = slip = absorbed = expected = fill(0.0)
     if diffusion > 0:
         leading, slip = leading_share(offset, diffusion), threshold_slip(offset, diffusion)
         absorbed = diffuse_v(density.state, column, density, leading * diffusion, slip)
         # What the rest of the diffusion will absorb is foreseen, so that it can return in this step.
         expected = absorbed * (1.0 / leading - 1.0)
-    edge = larger(threshold_foot(offset, gap), 0.0) + overshoot(offset, flow.braking)
-    gone = absorbed + expected + voltage_flux(density, column, flow.stretch, offset, edge)
-    fired = reinject(density, column, flow.stretch, reach, inflow, gone)
+    fired = drift(density, column, flow, inflow, absorbed + expected)
     if diffusion > 0:
-        centre_on_reset(density, column, inflow + at_once * fired, reach, diffusion)
+        centre_on_reset(density, column, inflow + at_once * fired, reach_from_reset(flow, offset), diffusion)
         unforeseen = diffuse_v(density.moved, column, density, (1.0 - leading) * diffusion, slip) - expected
         if at_once > 0:
             add_at_reset(density, column, at_once * unforeseen, diffusion)
@@ -77,10 +97,11 @@ def release_refractory(density: Density, step: int) -> int:
     return overdue
 
 
+@uncounted
 @piece
 def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
     """Advance by one step under a row of the inputs. Returns the mass that fired."""
-    density, (table, substeps) = borrowed(density), borrowed(inputs)
+    table, substeps = inputs
     state, moved, dt_over_tau = density.state, density.moved, density.dt_over_tau
     drive, conductance, noise_rate = table[row, DRIVE], table[row, CONDUCTANCE], table[row, NOISE_RATE]
     sigma = matched_sigma(table[row, SIGMA], conductance, noise_rate, dt_over_tau)
@@ -96,7 +117,8 @@ def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
         )
         diffusion = table[row, WHITE] * share * dt_over_tau / 2
         for column in range(0, state.shape[1], WIDTH):
-            fired = transport(density, column, flow, diffusion, share * load(moved, returning + column))
+            inflow = share * load(moved, returning + column)
+            fired = transport(density, density.numerov, column, flow, diffusion, inflow)
             store(state, firing + column, load(state, firing + column) + fired)
             count = count + fired
         start, substep = substeps[substep, END], substep + 1
@@ -106,6 +128,7 @@ def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
     return total(count)
 
 
+@uncounted
 @kernel
 def advance(density: Density, inputs: Inputs, fired: Floats) -> None:
     """Take a step for each entry of `fired`, and record there the mass that fires."""

@@ -12,6 +12,11 @@ from pdm.density.scheme.reconstruction import fit_polynomials, mass_above
 from pdm.runtime.jit import ZERO, inline
 from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
 
+# The corner looks the same at every step size and in every cell, so these two are pure numbers. They are
+# the values for which the error of order 3/2 vanishes wherever the corner lies; see the benchmark `corner`.
+ROUNDING = 1.15  # times Euler and Maclaurin's correction for a sum over η with a kink in it
+GRAZING = 0.05  # of a gap; with η fixed over a step, too many slow cells would reach the threshold
+
 
 class Flow(NamedTuple):
     """The mass that ends a step at x began it at its foot, stretch · x + shift + spread · η."""
@@ -31,18 +36,26 @@ def flow_over(duration: float, drive: float, conductance: float, sigma: float, b
 
 
 @inline
+def reach_from_reset(flow: Flow, offset: Vector) -> Vector:
+    """How far the flow takes mass from the reset."""
+    return (1.0 - offset) / flow.stretch - 1.0
+
+
+@inline
 def threshold_foot(offset: Vector, gap: float) -> Vector:
     """The x from which mass reaches the threshold; `gap` is its change from one η to the next.
 
-    The outflow has a kink in η where the drift changes sign, and a plain sum over η would err by an
-    amount that swings with the kink's place. The two nearest rows carry Euler and Maclaurin's correction.
+    It is max(offset, 0), but for the three values of η nearest to the corner, where the drift at
+    threshold changes sign. There the density is singular, and two corrections cancel an error of dt^(3/2).
     """
-    if gap == 0 or lane(offset, 0) >= gap or lane(offset, WIDTH - 1) <= -gap:
-        return offset
+    plain = larger(offset, 0.0)
+    if gap == 0 or lane(offset, 0) >= 2 * gap or lane(offset, WIDTH - 1) <= -gap:
+        return plain
     u = offset * (1 / gap)
     before = larger(u + 1.0, 0.0)
-    rounded = if_less(u, 0.0, before * before * before * before, 1.0 + u * (6.0 + u * (6.0 - u * u)))
-    return if_less(u, 1.0, rounded * (gap / 12), offset)
+    rounding = if_less(u, 0.0, before * before * before * before, 1.0 + u * (u * (6.0 - u * u) - 6.0))
+    grazing = larger(smaller(u, 2.0 - u), 0.0)
+    return plain + gap * (if_less(u, 1.0, rounding * (ROUNDING / 12), 0.0) - GRAZING * grazing)
 
 
 @inline

@@ -6,18 +6,40 @@ implicit stages that damp the shortest waves (the L-stable method of Alexander 1
 """
 
 import math
+from typing import Any
 
-from pdm.density.grid.voltage_grid import VoltageGrid
 from pdm.density.scheme.density import Density
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, piece
-from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, larger, load, smaller, store
+from pdm.runtime.jit import ZERO, inline, piece
+from pdm.runtime.simd import WIDTH, Vector, aligned_zeros, fill, if_less, item, larger, load, smaller, store
 
 STAGE = 1 - math.sqrt(0.5)  # the share of the time that one implicit stage covers
 # Seen from the flowing mass, splitting makes the threshold swing in a sawtooth, and that absorbs like a
 # still threshold nearer by SAWTOOTH · offset² / √diffusion. It is √π ζ(3/2) / (2π²).
 SAWTOOTH = 0.234575
 ROW = 4 * WIDTH  # numbers in the scratch table for one face
+
+
+@piece
+def weights_if_needed(faces: Floats, blank: Floats | None) -> Floats | None:
+    """The result has the type of `blank`, and with None numba compiles nothing of this module."""
+    return blank if blank is None else numerov_weights(faces)
+
+
+@piece
+def numerov_weights(faces: Floats) -> Floats:
+    """For each face, its two neighbours' weights in a second difference, and then in Numerov's mean.
+
+    The threshold has the mirror image of face 1 above it.
+    """
+    weights = aligned_zeros(faces.size - 1, ZERO + 4)
+    weights[0, 1], weights[0, 3] = 2 / faces[1] ** 2, 1 / 6
+    for face in range(1, faces.size - 1):
+        above, below = faces[face] - faces[face - 1], faces[face + 1] - faces[face]
+        weights[face, 0], weights[face, 1] = 2 / (above * (above + below)), 2 / (below * (above + below))
+        weights[face, 2] = (above * (above + below) - below**2) * weights[face, 0] / 12
+        weights[face, 3] = (below * (above + below) - above**2) * weights[face, 1] / 12
+    return weights
 
 
 @inline
@@ -38,13 +60,13 @@ def threshold_slip(offset: Vector, diffusion: float) -> Vector:
 
 
 @inline
-def factorise(v_grid: VoltageGrid, amount: Vector, slip: Vector, scratch: Floats) -> None:
+def factorise(faces: Floats, weights: Floats, amount: Vector, slip: Vector, scratch: Floats) -> None:
     """Eliminate upward in the tridiagonal matrix of one implicit stage."""
-    weights, coupling = v_grid.numerov, fill(0.0)
-    for face in range(v_grid.faces.size - 2, -1, -1):
+    coupling = fill(0.0)
+    for face in range(len(weights) - 1, -1, -1):
         above = item(weights, 4 * face + 2) - amount * item(weights, 4 * face)
         below = item(weights, 4 * face + 3) - amount * item(weights, 4 * face + 1)
-        diagonal = 1.0 - above - below + slip * (2 / item(v_grid.faces, 1) if face == 0 else 0.0)
+        diagonal = 1.0 - above - below + slip * (2 / item(faces, 1) if face == 0 else 0.0)
         inverse = 1.0 / (diagonal - below * coupling)
         coupling = above * inverse
         store(scratch, face * ROW, coupling)
@@ -53,10 +75,10 @@ def factorise(v_grid: VoltageGrid, amount: Vector, slip: Vector, scratch: Floats
 
 
 @inline
-def implicit_stage(rows: Floats, column: int, v_grid: VoltageGrid, scratch: Floats, weight: float) -> None:
+def implicit_stage(rows: Floats, column: int, weights: Floats, scratch: Floats, weight: float) -> None:
     """Add to the rows a multiple of the change that one backward Euler step makes."""
-    stride, weights, change = rows.shape[1], v_grid.numerov, fill(0.0)
-    for face in range(v_grid.faces.size - 2, -1, -1):
+    stride, change = rows.shape[1], fill(0.0)
+    for face in range(len(weights) - 1, -1, -1):
         here = load(rows, face * stride + column)
         curvature = item(weights, 4 * face) * (load(rows, max(face - 1, 0) * stride + column) - here)
         curvature = curvature + item(weights, 4 * face + 1) * (
@@ -66,7 +88,7 @@ def implicit_stage(rows: Floats, column: int, v_grid: VoltageGrid, scratch: Floa
             scratch, face * ROW + 2 * WIDTH
         )
         store(scratch, face * ROW + 3 * WIDTH, change)
-    for face in range(v_grid.faces.size - 1):
+    for face in range(len(weights)):
         change = load(scratch, face * ROW + 3 * WIDTH) - change * load(scratch, face * ROW)
         store(rows, face * stride + column, load(rows, face * stride + column) + weight * change)
 
@@ -75,9 +97,10 @@ def implicit_stage(rows: Floats, column: int, v_grid: VoltageGrid, scratch: Floa
 def diffuse_v(rows: Floats, column: int, density: Density, diffusion: Vector, slip: Vector) -> Vector:
     """Let the mass in these rows gain a variance of 2 · `diffusion`. Returns what the threshold absorbs."""
     v_grid, stride = density.v_grid, rows.shape[1]
-    factorise(v_grid, STAGE * diffusion, slip, density.scratch)
+    weights: Any = density.numerov
+    factorise(v_grid.faces, weights, STAGE * diffusion, slip, density.scratch)
     for weight in 1 / STAGE - 1, 1.0:
-        implicit_stage(rows, column, v_grid, density.scratch, weight)
+        implicit_stage(rows, column, weights, density.scratch, weight)
     everything = load(rows, (v_grid.faces.size - 1) * stride + column)
     previous = absorbed = larger(load(rows, column), 0.0)
     store(rows, column, fill(0.0))

@@ -4,27 +4,46 @@ A constant input is a period of one step. Errors here are counted in spikes per 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
-from pdm.density.inputs.table import COLUMNS, Inputs, between
+from pdm.density.inputs.table import Inputs
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import build_density
-from pdm.density.scheme.step import advance
+from pdm.density.scheme.reset import rewind_ring
+from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
-from pdm.runtime.jit import ZERO, kernel, piece
-from pdm.runtime.simd import WIDTH, fill, larger, load, store, total
+from pdm.runtime.interrupts import check_for_interrupt
+from pdm.runtime.jit import ZERO, kernel, piece, uncounted
+from pdm.runtime.simd import WIDTH, fill, larger, load, store, total, zeros
 
+LONG_PERIOD = 3  # τ_m, and as many τ_ref; a few such periods forget the start, with no acceleration
+LAPS = 3  # periods after which a density that has not forgotten its start needs acceleration after all
 MEMORY = 24  # directions that Anderson's method keeps before it restarts on a longer horizon
-CHECKPOINTS = 16
+HORIZON = 0.5  # τ_m, besides τ_ref: the shortest run that Anderson's method takes as one map
+STATES = 2 * MEMORY + 6  # that it holds. A long period is compared with the last at as many times.
+FIRING_SHARE = 5  # displaced mass fires at most so many times as often as the average cell
 # Past both of these, iteration ends and the error reached is reported.
-MOST_WORK = 6e8  # updates of a finite volume
-LEAST_TIME = 16  # in units of τ_m
+MOST_WORK = 6e8  # updates of a finite volume: about 2 s
+LEAST_TIME = 16  # τ_m
 # A fit differentiates a steady rate with steps of 1e-8, so iteration goes on to this relative error,
 SMOOTH = 1e-11
 STALLED = 8  # unless rounding has stopped its progress for so many rounds,
 SMOOTHING_WORK = 5e7  # or so many updates have not been enough.
+UPDATES_PER_CHECK = 20_000_000  # for Ctrl-C: about 0.05 s
+
+
+class Settling(NamedTuple):
+    """What one density's iteration works with."""
+
+    inputs: Inputs
+    fired: Floats  # in each step of the period
+    rtol: float
+    floor: float  # a negligible mass per step
+    states: Floats  # scratch: `STATES` of them
+    updates: Floats  # of a finite volume: so far, and at the next check for Ctrl-C
 
 
 @piece
@@ -59,55 +78,55 @@ def displaced_mass(one: Floats, other: Floats, faces: int) -> float:
 @piece
 def spike_error(displaced: float, spikes: float) -> float:
     """Displaced mass gains or loses at most about one spike, and less where spikes are rare."""
-    return min(displaced, 1.0) * min(1.0, 5 * spikes)
+    return min(displaced, 1.0) * min(1.0, FIRING_SHARE * spikes)
 
 
 @piece
-def settle_by_overlap(
-    density: Density, inputs: Inputs, fired: Floats, rtol: float, floor: float
-) -> tuple[float, int]:
-    """Run one long period, then as much of the next as it takes to merge with the first.
+def run(density: Density, settling: Settling, start: int, end: int) -> tuple[float, float]:
+    """Take these steps of the repeating input. Each phase of `fired` receives its average over them.
 
-    Returns the error, or infinity if the two have not merged by the last checkpoint, and the steps taken.
+    Returns the mass that fired, and how much the first period of the steps changed `fired`.
     """
-    state, window = density.state, math.ceil(1 / density.dt_over_tau)
-    count = min(CHECKPOINTS, fired.size // window)
-    checkpoints = np.empty((count + 1, *state.shape))
-    for index in range(count + 1):
-        start, end = index * window, (index + 1) * window if index < count else fired.size
-        advance(density, between(inputs, start, end), fired[start:end])
-        combine(checkpoints[index], 1.0, state, 0.0, state)
-    spikes, again, error, end = fired.sum(), np.empty(window), math.inf, 0
-    for index in range(count):
-        start, end = index * window, (index + 1) * window
-        advance(density, between(inputs, start, end), again)
-        change = 0.0
-        for step in range(window):
-            change += abs(again[step] - fired[start + step])
-            fired[start + step] = again[step]
-        remaining = change + spike_error(
-            displaced_mass(state, checkpoints[index], density.v_grid.faces.size), spikes
-        )
-        if remaining <= rtol * (spikes + floor * fired.size):
-            error = remaining
-            break
-    combine(state, 1.0, checkpoints[count], 0.0, state)
-    return error, fired.size + end
+    fired, updates, size = settling.fired, settling.updates, density.moved.size
+    spikes = change = 0.0
+    for step in range(end - start):
+        lap, phase = (start + step) // fired.size, (start + step) % fired.size
+        now = take_step(density, step, settling.inputs, phase)
+        if lap == 0:
+            change, fired[phase] = change + abs(now - fired[phase]), 0.0
+        spikes, fired[phase] = spikes + now, fired[phase] + (now - fired[phase]) / (lap + 1)
+        updates[0] += size
+        if updates[0] > updates[1]:
+            updates[1] += UPDATES_PER_CHECK
+            check_for_interrupt()
+    rewind_ring(density, end - start)
+    return spikes, change
 
 
+@uncounted
 @piece
-def run_periods(density: Density, inputs: Inputs, periods: int, fired: Floats) -> float:
-    """Advance by whole periods, leaving their average in `fired`. Returns all the mass that fired."""
-    steps = periods * fired.size
-    table, record = np.empty((steps, COLUMNS)), np.empty(steps)
-    for step in range(steps):
-        for column in range(COLUMNS):
-            table[step, column] = inputs.table[step % fired.size, column]
-    advance(density, Inputs(table, inputs.substeps), record)
-    fired.fill(0.0)
-    for step in range(steps):
-        fired[step % fired.size] += record[step] / periods
-    return record.sum()
+def settle_by_overlap(density: Density, settling: Settling) -> float:
+    """Run through long periods, comparing after each τ_m with the period before, until the two merge.
+
+    Returns the error, or infinity if they do not.
+    """
+    state, period, earlier = density.state, settling.fired.size, settling.states
+    window = math.ceil(1 / density.dt_over_tau)
+    windows, spikes = min(STATES, period // window), 0.0
+    for lap in range(LAPS):
+        for index in range(windows):
+            end = (index + 1) * window if index + 1 < windows else period
+            fired, change = run(density, settling, index * window, end)
+            if lap == 0:
+                spikes += fired
+            else:
+                displaced = displaced_mass(state, earlier[index], density.v_grid.faces.size)
+                error = change + spike_error(displaced, spikes)
+                if error <= settling.rtol * (spikes + settling.floor * period):
+                    combine(state, 1.0, earlier[windows - 1], 0.0, state)
+                    return error
+            combine(earlier[index], 1.0, state, 0.0, state)
+    return math.inf
 
 
 @piece
@@ -129,50 +148,58 @@ def add_direction(residuals: Floats, images: Floats, count: int) -> bool:
 
 
 @piece
-def settle_by_anderson(
-    density: Density, inputs: Inputs, fired: Floats, rtol: float, floor: float
-) -> tuple[float, int]:
-    """Iterate the map over a few periods with Anderson's acceleration.
+def accelerate(state: Floats, states: Floats, count: int, is_first: bool) -> int:
+    """Anderson's method: move the image of `states[0]` to where the residual should be least.
 
-    Returns the error per period, and the steps taken.
+    `count` is the number of directions that are known. Returns the new one.
     """
-    state, faces = density.state, density.v_grid.faces.size
-    periods = math.ceil((0.5 / density.dt_over_tau + density.eta_grid.wait) / fired.size)
-    residuals, images = np.empty((MEMORY + 1, *state.shape)), np.empty((MEMORY + 1, *state.shape))
-    start, residual, last_residual, last_image = state.copy(), state.copy(), state.copy(), state.copy()
-    count, age, taken = ZERO, 0, 0
-    last_spikes, most_spikes, amplification, least, stalled = math.inf, 0.0, 1.0, math.inf, 0
+    start, residual, last_residual, last_image = states[0], states[1], states[2], states[3]
+    residuals, images = states[4 : MEMORY + 5], states[MEMORY + 5 :]
+    combine(residual, 1.0, state, -1.0, start)
+    if not is_first:
+        combine(residuals[count], 1.0, residual, -1.0, last_residual)
+        combine(images[count], 1.0, state, -1.0, last_image)
+        count += add_direction(residuals, images, count)
+    combine(last_residual, 1.0, residual, 0.0, residual)
+    combine(last_image, 1.0, state, 0.0, state)
+    for direction in range(count):
+        combine(state, 1.0, state, -dot(residual, residuals[direction]), images[direction])
+    return count
+
+
+@uncounted
+@piece
+def settle_by_anderson(density: Density, settling: Settling) -> float:
+    """Iterate the map over a few periods, with acceleration. Returns the error per period."""
+    state, start, faces, period = (
+        density.state,
+        settling.states[0],
+        density.v_grid.faces.size,
+        settling.fired.size,
+    )
+    periods = math.ceil((HORIZON / density.dt_over_tau + density.eta_grid.wait) / period)
+    count, age, taken, stalled = ZERO, ZERO, 0, 0
+    last_spikes, most_spikes, amplification, least = math.inf, 0.0, 1.0, math.inf
     while True:
-        steps = periods * fired.size
+        steps = periods * period
         combine(start, 1.0, state, 0.0, state)
-        spikes = run_periods(density, inputs, periods, fired)
-        taken += steps
-        work, elapsed = taken * density.moved.size, taken * density.dt_over_tau
-        displaced = displaced_mass(state, start, faces)
+        spikes, taken = run(density, settling, ZERO, steps)[0], taken + steps
+        displaced, work = displaced_mass(state, start, faces), taken * density.moved.size
         # A residual understates the error by the number of horizons that the slowest mode lasts.
         slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
         most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
         error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
-        met, least, stalled = error <= rtol * (spikes + floor * steps), min(least, error), stalled + 1
-        stalled *= error > least
-        smooth = fired.size > 1 or error <= SMOOTH * spikes or stalled > STALLED or work > SMOOTHING_WORK
-        if (met and smooth) or (work > MOST_WORK and elapsed > LEAST_TIME and error < math.inf):
-            return error / periods, taken
-        last_spikes = spikes
+        least, stalled = min(least, error), stalled + 1 if error > least else 0
+        met = error <= settling.rtol * (spikes + settling.floor * steps)
+        smooth = period > 1 or error <= SMOOTH * spikes or stalled > STALLED or work > SMOOTHING_WORK
+        spent = work > MOST_WORK and taken * density.dt_over_tau > LEAST_TIME and error < math.inf
+        if (met and smooth) or spent:
+            return error / periods
         if age > MEMORY:
-            count, age, periods, last_spikes = 0, 0, 2 * periods, 2 * spikes
+            count, age, periods, last_spikes = ZERO, ZERO, 2 * periods, 2 * spikes
             continue
-        combine(residual, 1.0, state, -1.0, start)
-        if age > 0:
-            combine(residuals[count], 1.0, residual, -1.0, last_residual)
-            combine(images[count], 1.0, state, -1.0, last_image)
-            count += add_direction(residuals, images, count)
-        combine(last_residual, 1.0, residual, 0.0, residual)
-        combine(last_image, 1.0, state, 0.0, state)
-        for direction in range(count):
-            combine(state, 1.0, state, -dot(residual, residuals[direction]), images[direction])
+        count, age, last_spikes = accelerate(state, settling.states, count, age == 0), age + 1, spikes
         amplification = max(amplification / 2, displaced_mass(state, start, faces) / (displaced + 1e-300))
-        age += 1
 
 
 @kernel
@@ -189,17 +216,18 @@ def settle_each(
         kind whose fluxes were limited; and the updates of a finite volume that all this took.
     """
     (count, period), kind = fired.shape, ZERO
-    errors, limited, updates = np.empty(count), np.empty(count), 0
+    errors, limited, updates = zeros(count), zeros(count), zeros(ZERO + 2)
+    updates[1] = UPDATES_PER_CHECK
     while True:
         own = Inputs(inputs.table[kind], inputs.substeps)
         density, error = build_density(own, period, scaled), math.inf
-        if (period - 4 * scaled.refractory_steps) * scaled.dt_over_tau > 4:
-            error, steps = settle_by_overlap(density, own, fired[kind], rtol, floor)
-            updates += steps * density.moved.size
+        states = np.empty((STATES, len(density.state), density.state.shape[1]))
+        settling = Settling(own, fired[kind], rtol, floor, states, updates)
+        if period > LONG_PERIOD * (scaled.refractory_steps + 1 / scaled.dt_over_tau):
+            error = settle_by_overlap(density, settling)
         if error == math.inf:
-            error, steps = settle_by_anderson(density, own, fired[kind], rtol, floor)
-            updates += steps * density.moved.size
+            error = settle_by_anderson(density, settling)
         errors[kind], limited[kind] = error / period, density.v_grid.limited
         kind += 1
         if kind == count:
-            return density, errors, limited, updates
+            return density, errors, limited, int(updates[0])

@@ -22,6 +22,7 @@ from pdm.density.states.noiseless import locking_error_of, may_lock, noiseless_f
 from pdm.density.states.resolution import Level, Resolution
 from pdm.density.states.stepless import stepless_rates
 from pdm.model.checks import Floats
+from pdm.runtime.interrupts import stopped_by
 from pdm.runtime.monitor import Monitor
 
 UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between calls
@@ -92,9 +93,9 @@ class PopulationSolver:
 
     def _settle(self, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:
         floor = self.resolution.negligible_rate * self.time_grid.dt
-        last, errors, limited, updates = settle_each(
-            inputs, self.scaled, self.resolution.settling_rtol, floor, fired
-        )
+        rtol = self.resolution.settling_rtol * (1 if self.heard.neurons.is_source else SENSITIVITY**2)
+        with stopped_by(self.monitor.stop):
+            last, errors, limited, updates = settle_each(inputs, self.scaled, rtol, floor, fired)
         self.monitor.count(updates)
         self.report(fired.size)
         return last, errors / (fired.mean(axis=1) + floor), limited

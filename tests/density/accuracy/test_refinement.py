@@ -31,14 +31,13 @@ def raw_rates(population, levels):
 
 
 @pytest.mark.parametrize(
-    ("population", "order"),
-    [(Population(0.35, tau_ref=0.5), 1.5), (Population(Sinusoid(0.7, 0.3, 20)), 1.5), (WITHOUT_CORNER, 2)],
+    "population", [Population(0.35, tau_ref=0.5), Population(Sinusoid(0.7, 0.3, 20)), WITHOUT_CORNER]
 )
-def test_the_order_in_time_is_two_and_three_halves_at_a_corner(population, order):
-    halvings = np.arange(-1, 3) if population is WITHOUT_CORNER else np.arange(5)
-    changes = np.abs(np.diff(raw_rates(population, [Level(int(time), 3) for time in halvings])))
-    # A quarter is the most that still tells the two orders apart.
-    assert -np.polyfit(halvings[1:], np.log2(changes), 1)[0] == pytest.approx(order, abs=0.25)
+def test_the_order_in_time_is_at_least_two_with_or_without_a_corner(population):
+    halvings = np.arange(-2, 1)
+    *rates, truth = raw_rates(population, [Level(int(time), 3) for time in (*halvings, 3)])
+    # Without the corner's corrections it is 3/2 or less, and a quarter still tells the two apart.
+    assert -np.polyfit(halvings, np.log2(np.abs(np.array(rates) - truth)), 1)[0] > 1.75
 
 
 def test_the_order_in_voltage_is_five_away_from_a_corner():
@@ -50,10 +49,10 @@ def test_the_order_in_voltage_is_five_away_from_a_corner():
 
 def test_the_error_does_not_swing_with_the_refractory_periods_share_of_a_step():
     errors = []
-    for tau_ref in np.linspace(1, 2, 5):
+    for tau_ref in np.linspace(1.6, 3.2, 5):
         population = Population(0.35, tau_ref=tau_ref)
         errors.append(np.divide(*raw_rates(population, [Level(-2, 2), Level(1, 2)])) - 1)
-    assert np.ptp(errors) < 0.1 * np.mean(errors)
+    assert np.ptp(errors) < 0.1 * abs(np.mean(errors))
 
 
 def test_the_estimate_covers_the_true_error_in_97_of_100_random_cases():

@@ -1,0 +1,148 @@
+"""The time step: how long the model lets it be, and how it fits between the samples of the stimuli.
+
+The benchmarks `speed` and `error_estimates` set the numbers here. They decide only the cost, since
+whether a step suffices is measured, in `accuracy`.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdm.density.inputs.problem import Problem
+from pdm.density.inputs.stimulus import Stimulus
+from pdm.density.inputs.time_grid import TimeGrid, are_multiples
+from pdm.model.checks import Floats
+from pdm.model.drives import Samples, common_period
+
+# The steps in each time scale at rtol = 1e-3.
+MEMBRANE_STEPS = 20  # in τ_m
+WHITE_STEPS = 50  # in τ_m, with white noise
+NOISE_STEPS = 8  # in τ_n, at any tolerance: the coarsest solve, with two, still has an η grid
+SYNAPSE_STEPS = 10  # in a pulse's rise and decay
+MOST_SYNAPSE_STEPS = 200  # in τ_m; a still shorter pulse acts through its area alone
+PERIOD_STEPS = 48
+CORNER_SHARE = 0.028  # of the voltage's SD: how far the change of η over a step may move the voltage
+
+COARSEST = 4  # steps that make one of the coarsest solve
+JUMP_STEPS = 8  # between two jumps, since rate(t) is not judged within two steps of either
+ABRUPT = 1 / 20  # of a step: a shorter ramp counts as a jump
+MANY_JUMPS = 100  # more than this, if closer than half a step, count as a rough drive instead
+SHARP_KINK = 0.01  # a change of slope, in ranges of the stimulus for each step
+FINEST = 16  # a step is shortened at most so many times, for the tolerance or for τ_ref
+
+
+def period_of(problem: Problem) -> float | None:
+    return common_period(stimulus.past for stimulus in problem.stimuli.values())
+
+
+def natural_steps(problem: Problem, has_time: bool) -> Iterator[tuple[float, str]]:
+    """Steps (ms) that each suit one time scale of the model at rtol = 1e-3, and which that is."""
+    for name, each in problem.populations.items():
+        tau_m = each.population.tau_m
+        yield tau_m / (WHITE_STEPS if each.has_white_noise else MEMBRANE_STEPS), f'tau_m of "{name}"'
+        for time in each.noise_times:
+            corner = (CORNER_SHARE * tau_m * time / math.sqrt(2 * (tau_m + time))) ** (2 / 3)
+            yield min(corner, time / NOISE_STEPS), f'noise of {time:g} ms in "{name}"'
+        for projection in each.projections if has_time else ():
+            source, pulse = projection.source, projection.rise + projection.decay
+            if source in problem.populations or any(map(callable, problem.stimuli[source].drives)):
+                yield max(pulse / SYNAPSE_STEPS, tau_m / MOST_SYNAPSE_STEPS), f'a synapse onto "{name}"'
+    for stimulus in problem.stimuli.values():
+        for period in {drive.period for drive in stimulus.drives if callable(drive) and drive.period}:
+            yield period / PERIOD_STEPS, f"a drive of {1000 / period:g} Hz"
+
+
+def fitted_time_grid(
+    problem: Problem, window: tuple[float, float] | None, longest: float, earlier: float | None
+) -> TimeGrid:
+    """Steps no longer than `longest`, with edges where the stimuli jump or bend, as far as that can be.
+
+    A step that an `earlier` run has used is kept, or halved until it is short enough.
+    """
+    period = period_of(problem)
+    start, end = window or (0.0, period or 0.0)
+    jumps, limit = _jumps(problem, end, longest) if end else (np.empty(0), longest)
+    kinks = _kinks(problem, end, longest) if end else np.empty(0)
+    if earlier is None:
+        unit = _sampling_unit(period, kinks, longest) or period
+        for anchor in *jumps[:MANY_JUMPS], end, start:
+            unit = _common_divisor(unit, float(anchor), min(2 * limit, unit or math.inf)) or unit
+        dt = _dividing_step(unit, limit) if unit else limit
+    else:
+        dt = earlier / 2 ** max(math.ceil(math.log2(earlier / longest) - 1e-9), 0)
+    return time_grid_of(dt, period, window, jumps, kinks)
+
+
+def time_grid_of(
+    dt: float, period: float | None, window: tuple[float, float] | None, jumps: Floats, kinks: Floats
+) -> TimeGrid:
+    # Reading rate(t) at the window's end takes three more steps, of the coarsest solve too.
+    future = COARSEST * (math.ceil(window[1] / (COARSEST * dt)) + 3) if window else 0
+    steps = round(period / dt) if period else 1
+    return TimeGrid(dt, steps, future, period is None, window or (0.0, period or 0.0), jumps, kinks)
+
+
+def _jumps(problem: Problem, end: float, dt: float) -> tuple[Floats, float]:
+    """The times at which a stimulus jumps, and the longest step that suits them."""
+    stimuli = problem.stimuli.values()
+    jumps: Floats = np.unique(np.concatenate([stimulus.jumps(end, ABRUPT * dt) for stimulus in stimuli]))
+    closest = np.diff(jumps)[np.diff(jumps) > 1e-6 * dt].min(initial=np.inf)
+    if closest < dt / 2 and jumps.size > MANY_JUMPS:
+        jumps, limit = jumps[:0], dt
+    else:
+        limit = min(dt, max(closest, dt) / JUMP_STEPS)
+    if any(_has_close_samples(stimulus, dt) for stimulus in stimuli):
+        # A cell that a pulse fires must not return before the pulse is over, as it can within a step.
+        refractory = [each.population.tau_ref for each in problem.populations.values()]
+        limit = min([limit, *(max(time, dt / FINEST) for time in refractory if time > 0)])
+    return jumps, limit
+
+
+def _has_close_samples(stimulus: Stimulus, dt: float) -> bool:
+    samples = (drive._knots[0] for drive in stimulus.drives if isinstance(drive, Samples))
+    return any(np.diff(times).min(initial=np.inf) < dt for times in samples)
+
+
+def _kinks(problem: Problem, end: float, dt: float) -> Floats:
+    """The samples of each stimulus that reaches the voltage unfiltered, and bends sharply at any of them."""
+    heard = [(name, 0.0) for name in problem.populations]
+    heard += [(p.source, p.delay) for p in problem.projections if p.source in problem.poisson and not p.decay]
+    kinks = [np.empty(0)]
+    for name, delay in heard:
+        knots = np.unique(problem.stimuli[name].knots(0.0, end))
+        if knots.size > 2:
+            values = problem.stimuli[name].at(knots)
+            if np.abs(np.diff(np.diff(values) / np.diff(knots))).max() * dt > SHARP_KINK * np.ptp(values):
+                kinks.append(knots[knots + delay < end] + delay)
+    return np.unique(np.concatenate(kinks))
+
+
+def _sampling_unit(period: float | None, kinks: Floats, longest: float) -> float | None:
+    """The interval of evenly spaced kinks; or if that is very short, as many of them as a step can halve to."""
+    unit = float(np.diff(kinks).min(initial=np.inf))
+    if unit == np.inf:
+        return None
+    unit = kinks[-1] / round(kinks[-1] / unit)  # the difference of two late times has lost digits
+    if not are_multiples(np.append(kinks, period or 0.0), unit):
+        return None
+    most = COARSEST * longest / 2 if unit < longest / 2 else 0.0
+    while unit <= most and are_multiples(np.array(period or 0.0), 2 * unit):
+        unit *= 2
+    return unit if unit >= longest / 2 else None
+
+
+def _common_divisor(one: float | None, other: float, least: float) -> float | None:
+    """Euclid's algorithm on times, given up once the divisor is below `least`."""
+    one, negligible = one or 0.0, 1e-4 * least
+    while other > negligible:
+        one, other = other, abs(math.remainder(one, other))
+    return one if one >= least else None
+
+
+def _dividing_step(unit: float, longest: float) -> float:
+    """A step of at most `longest`, with which even the coarsest solve divides this time."""
+    count = math.ceil(unit / (COARSEST * longest) - 1e-9)
+    # A count with many factors of 2 lets a long period be thinned evenly. It costs up to 1/32 more steps.
+    grain = 2 ** max(count.bit_length() - 6, 0)
+    return unit / (COARSEST * grain * math.ceil(count / grain))
