@@ -17,10 +17,12 @@ from pdm.density.states.firing import Firing
 from pdm.density.states.resolution import Level, Resolution
 from pdm.model.checks import Floats
 
-REMAINDER = 1 / 3  # the error goes as dt², so this share of a halving's change is still to come
+# The share of a halving's change that is still to come. At the steps in use the order lies between 2, for
+# which it is 1/3, and 3, for which it is 1/7.
+REMAINDER = 1 / 5
 # The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
 STEP_MARGIN = 0.25
-ORDER_MARGIN = 0.5  # of that between two extrapolations, which shows an order other than 2,
+ORDER_MARGIN = 0.5  # of that between two extrapolations, which shows another order,
 GRID_MARGIN = 0.45  # and of the change with the grid.
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
 COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.5, 0.7

@@ -1,7 +1,7 @@
 """The time grid, and the reading of means and time courses from values on its steps."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ class TimeGrid:
     constant: bool  # whether the past is constant
     window: tuple[float, float]  # the times (ms) that the result covers
     jumps: Floats  # the times at which a drive jumps
-    kinks: Floats  # those at which one bends sharply
+    kinks: Floats = field(default_factory=lambda: np.empty(0))  # those at which one bends sharply
     origin: float = 0.0  # the model's time (ms) at this grid's time 0, where a run goes on from another
 
     @property

@@ -119,7 +119,7 @@ def _kinks(problem: Problem, end: float, dt: float) -> Floats:
 
 
 def _sampling_unit(period: float | None, kinks: Floats, longest: float) -> float | None:
-    """The interval of evenly spaced kinks; or if that is very short, as many of them as a step can halve to."""
+    """The interval between evenly spaced kinks. A very short one is doubled, for refinement to reach."""
     unit = float(np.diff(kinks).min(initial=np.inf))
     if unit == np.inf:
         return None

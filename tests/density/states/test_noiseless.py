@@ -39,7 +39,8 @@ def spike_times(population, count):
     ],
 )
 def test_a_noiseless_cell_locks_as_its_equation_says(population):
-    times = spike_times(population, 18)[6:]  # twelve intervals hold whole cycles of 1, 2, 3, 4 or 6 spikes
+    # By then it has locked, and twelve intervals hold whole cycles of 1, 2, 3, 4 or 6 spikes.
+    times = spike_times(population, 24)[12:]
     result = pdm.solve(population)
     allowed = result["mean_rate_error"].item()
     assert result["mean_rate"].item() == pytest.approx(12_000 / (times[-1] - times[0]), abs=allowed)
@@ -55,7 +56,7 @@ def test_a_cell_whose_crests_stay_below_threshold_is_silent():
 
 
 @pytest.mark.filterwarnings("ignore:mean_rate misses")
-def test_noise_too_weak_for_the_mesh_is_covered_by_the_estimate(monkeypatch):
+def test_noise_too_weak_for_the_grid_is_covered_by_the_estimate(monkeypatch):
     monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 0)
     population = Population(Sinusoid(1.03, 1, 750), 1e-4, size=64)
     theory, run = pdm.solve(population), spiking.simulate(population, 5000, seed=0)
