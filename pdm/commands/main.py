@@ -22,6 +22,7 @@ _AS_FLAGS = {
     "spike_noise=False": "--no-spike-noise",
     "spike_noise=True": "--spike-noise",
     "steady_states": "steady-states",
+    "spiking.simulate": "popdensity simulate",
 }
 
 

@@ -12,7 +12,7 @@ from pdm.plot.axes import label
 from pdm.plot.curves import rates, sweep
 from pdm.plot.planes import cell_rates, density, rate_map
 from pdm.plot.responses import intervals, response, spectrum
-from pdm.plot.spikes import raster
+from pdm.plot.spikes import raster, rate_distribution
 from pdm.plot.states import steady_states
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ PANEL_INCHES = (5.6, 4.2)
 
 
 def panels_of(result: xr.Dataset) -> list[Panel]:
-    """The picture of its kind, or the rates beside whichever of cells, density and spikes there are."""
+    """The picture of its kind, or the rates beside any cells, density, spikes and spread of rates."""
     whole: dict[str, Panel] = {
         "rate_map": rate_map,
         "intervals": intervals,
@@ -38,6 +38,8 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
     kind = result.attrs.get("kind", "")
     if kind == "sweep" and "cv" in result:
         return [partial(sweep, result, variable="cv"), partial(intervals, result)]
+    if kind == "sweep" and "rate_sd" in result and "stable" not in result:
+        return [partial(sweep, result), partial(sweep, result, variable="rate_sd")]
     if picture := whole.get(result.attrs.get("compute", kind)):
         return [partial(picture, result)]
     parts: dict[str, Panel] = {
@@ -46,7 +48,10 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
         "density": density,
         "spike_time": raster,
     }
-    return [partial(picture, result) for name, picture in parts.items() if name in result]
+    panels: list[Panel] = [partial(picture, result) for name, picture in parts.items() if name in result]
+    if "rate_quantile" in result and (result["rate_sd"] > 0).any():
+        panels.append(partial(rate_distribution, result))
+    return panels
 
 
 def fitted_spread(fit: xr.Dataset, spread: xr.Dataset, ax: Axes) -> None:

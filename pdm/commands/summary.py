@@ -149,7 +149,7 @@ def _cells(result: xr.Dataset) -> str:
 def _some_cells(rate: Floats, error: Floats) -> str:
     if rate.size == 1:
         return f"1 cell: {rate[0]:.5g} Hz; error {error[0]:.2g} Hz."
-    spread = f", SD {rate.std(ddof=1):.4g} Hz, from {rate.min():.4g} to {rate.max():.4g} Hz"
+    spread = f", sample SD {rate.std(ddof=1):.4g} Hz, from {rate.min():.4g} to {rate.max():.4g} Hz"
     return f"{rate.size} cells: mean {rate.mean():.5g} Hz{spread}; largest error {error.max():.2g} Hz."
 
 

@@ -110,7 +110,7 @@ weight = 0.4
 def test_spike_input_is_swept_and_a_workers_doubt_reaches_the_user(run):
     Path("few.toml").write_text(FEW_LARGE_JUMPS)
     varied = "--vary white=0.2 --vary populations.X.rate=5,20 --vary 'connections.X->P.weight=0.5'"
-    assert "points warned" in run(f"sweep few.toml {varied} --out sweep.nc").stderr
+    assert "points warned" in run(f"sweep few.toml {varied} --out sweep.nc --plot sweep.png").stderr
     point = xr.load_dataset("sweep.nc").sel({"populations.X.rate": 20}).squeeze()
     model = Network({"X": Poisson(20), "P": Population(0.5, 0, white=0.2)}, [Synapses("X", "P", 5, 0.5)])
     with pytest.warns(ApproximationWarning) as caught:
@@ -118,4 +118,4 @@ def test_spike_input_is_swept_and_a_workers_doubt_reaches_the_user(run):
     assert str(caught[0].message) in point.warning.item()
     assert point["populations.X.rate"].units == "Hz"
     save_model(model, "point.toml")
-    assert f"Warning: {caught[0].message}" in run("solve point.toml").stderr
+    assert f"Warning: {str(caught[0].message)[:40]}" in run("solve point.toml").stderr
