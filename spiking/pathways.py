@@ -31,6 +31,7 @@ from spiking.synapses import SynapseState
 from spiking.topology import pulse_area
 from spiking.trial import Trial
 
+LARGEST_WEIGHT = 1e30  # in the kernel's units, whose single precision ends at 3e38
 MOST_PLACES = 500_000_000  # in a partition's lists of spikes; each that is used takes up to 16 bytes
 
 
@@ -184,7 +185,13 @@ def _describe_pathway(pathway: np.void, trial: Trial, synapses: Synapses) -> Non
     unit = target.threshold - target.reset if synapses.reversal is None else 1
     # A pulse's weight is its charge over the step, so that what leaves a receptor is the step's mean.
     charge = synapses.weight * pulse_area(synapses, target.tau_m) / step
-    pathway["weight"] = (charge if synapses.tau else synapses.weight) / unit
+    weight = (charge if synapses.tau else synapses.weight) / unit
+    if abs(weight) > LARGEST_WEIGHT:
+        raise ValueError(
+            f"the weight of {synapses.source}->{synapses.target}, {synapses.weight:g}, is enormous beside "
+            "the distance from reset to threshold, so check its unit"
+        )
+    pathway["weight"] = weight
     pathway["mean_weight"] = charge / topology.sizes[synapses.target]
     pathway["is_jump"], pathway["is_poisson"] = synapses.tau == 0, synapses.source not in topology.sizes
     if not pathway["is_poisson"]:

@@ -3,14 +3,17 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.model.result import QUANTILES
 from spiking.spike_counts import Figures, jackknife_error
 
+CELLS_AT_ONCE = 100_000  # so that no copy of all the counts is made
+
 
 def distribution(
-    rates: Floats, replicates: Floats, mean_error: float, seconds: float, *, consecutive: bool, drawn: bool
+    rates: Floats, replicates: NDArray, mean_error: float, seconds: float, *, consecutive: bool, drawn: bool
 ) -> tuple[Figures, Figures]:
     """``rate_sd`` and ``rate_quantile``, and their errors. The errors also hold that of ``mean_rate``.
 
@@ -40,15 +43,17 @@ def distribution(
     return {"rate_sd": sd, "rate_quantile": quantiles}, errors
 
 
-def _variance_between_cells(replicates: Floats, consecutive: bool) -> tuple[float, float]:
+def _variance_between_cells(replicates: NDArray, consecutive: bool) -> tuple[float, float]:
     """The covariance across cells of their rates in two replicates, which share no counting noise.
 
     Neighbouring batches do share some: a regular cell's spike that one misses falls in the next.
     """
-    centred = replicates - replicates.mean(axis=1, keepdims=True)
+    means, size = replicates.mean(axis=1, keepdims=True, dtype=float), replicates.shape[1]
+    parts = (replicates[:, first : first + CELLS_AT_ONCE] - means for first in range(0, size, CELLS_AT_ONCE))
+    covariance = sum(part @ part.T for part in parts) / size
     order = np.arange(len(replicates))
     apart = np.abs(order[:, None] - order) > consecutive
-    sums, pairs = (apart * (centred @ centred.T)).sum(axis=1) / centred.shape[1], apart.sum(axis=1)
+    sums, pairs = (apart * covariance).sum(axis=1), apart.sum(axis=1)
     left_out = (sums.sum() - 2 * sums) / (pairs.sum() - 2 * pairs)
     return sums.sum() / pairs.sum(), float(jackknife_error(left_out))
 

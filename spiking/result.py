@@ -43,6 +43,7 @@ _OF_SPIKE_TRAINS = {
 }
 MEANINGS = {
     "interval": ("ms", "interval between spikes"),
+    "interval_width": ("ms", "width of the bin of intervals"),
     "frequency": ("Hz", "frequency"),
     **_OF_SPIKE_TRAINS,
     **{f"{name}_error": (unit, f"error of the {text}") for name, (unit, text) in _OF_SPIKE_TRAINS.items()},
@@ -79,6 +80,8 @@ def as_dataset(
         "frequency": request.frequency,
     }
     used = {dim for dims, _ in variables.values() for dim in dims}
+    if edges.size:
+        variables["interval_width"] = ("interval",), np.diff(edges)
     return model_result(
         model,
         variables,

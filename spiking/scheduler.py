@@ -33,6 +33,7 @@ FIRST_CHUNK = 1024  # steps; short, since nothing is known yet of the rates
 LEAST_PARTITION = 2 * LANES
 MOST_PARTITIONS = 64  # in a component
 LEAST_TARGETS = 8  # of a spike in a partition, since every partition reads every spike of its sources
+AVALANCHE_SHARE = 0.1  # of a loop's cells firing in each step, past which the step sets their rate
 MOST_SPIKES_DELAYED = 20_000_000  # that a component holds until their delay is over
 
 
@@ -60,7 +61,7 @@ class Component:
         # Partitions in a loop must swap spikes before the shortest delay is over.
         self.min_delay = max(min(map(delay_steps, topology.loops(names)), default=CHUNK_STEPS.stop), 1)
         self.longest_delay = max((c.delay for c in topology.connections if c.source in names), default=0)
-        self.work = _work(trial, names)
+        self.work, self.avalanche = _work(trial, names), _avalanche(trial, names)
         width = self._partition_width(trial)
         if self.size <= width:
             self.partitions = [Partition(trial, {name: range(topology.sizes[name]) for name in names}, True)]
@@ -93,6 +94,8 @@ class Component:
         for row in range(0, len(inputs.steps), self.min_delay):
             rows = slice(row, row + self.min_delay)
             self._take_min_delay(inputs.part(rows), component_of, means[:, rows])
+        if self.avalanche and len(self.recent) - earlier > AVALANCHE_SHARE * self.size * len(inputs.steps):
+            raise ValueError(self.avalanche)
         return self.recent[earlier:]
 
     def _take_min_delay(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> None:
@@ -112,6 +115,19 @@ class Component:
         if self.output_history and len(fired) > 1:
             new = new.take(np.argsort(new["step"], kind="stable"))
         self.recent = joined([self.recent, new], SPIKE)
+
+
+def _avalanche(trial: Trial, names: list[str]) -> str | None:
+    """What to say if jumps set each other off with only the step to slow them, where they can."""
+    step = trial.clock.step
+    for link in trial.topology.loops(names):
+        excites = not isinstance(link, Connection) and link.tau == 0 and link.weight > 0
+        if excites and max(link.delay, trial.topology.populations[link.target].tau_ref) < step:
+            return (
+                f"the jumps of {link.source}->{link.target} set each other off without end, as fast as steps "
+                f"of {step:g} ms allow; give them a delay or a lower weight, or raise tau_ref"
+            )
+    return None
 
 
 def _work(trial: Trial, names: list[str]) -> float:

@@ -138,9 +138,9 @@ class SpikeCounts:
             figures |= {"gain": abs(response), "phase": np.angle(response)}
         return figures
 
-    def batch_rates(self) -> Floats:
+    def batch_rates(self) -> NDArray[np.float32]:
         """Each cell's rate (Hz), as batches × cells."""
-        return self.batch_cells[:-1].astype(float) * (1000 / self.binning.batch_length)
+        return np.multiply(self.batch_cells[:-1], 1000 / self.binning.batch_length, dtype=np.float32)
 
     def errors(self) -> Figures:
         """The standard errors of the figures. It takes two replicates or more."""

@@ -53,7 +53,7 @@ def arrive(
         state.arrivals[slot, row].charge[lane] += weight - weight * time
         state.arrivals[(slot + u64(1)) & u64(len(state.arrivals) - 1), row].charge[lane] += weight * time
         return
-    time = max(time, f32(0))
+    time += f32(time < 0)  # A late jump waits a whole step, which keeps it apart from the other late ones.
     sums = state.jump_sums[slot, first_row * u64(LANES) + cell]
     state.jump_counts[slot] += 1
     index = state.jump_counts[slot]

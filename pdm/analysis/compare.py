@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.analysis.matching import bin_means, cell_labels, closed_course, matched, population_names
 from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate
+from pdm.analysis.spike_trains import FIGURES, train_scores
 from pdm.model.cells import randomly_wired
 from pdm.model.checks import Floats
 from pdm.model.network import Network, as_network, neurons
@@ -27,6 +29,7 @@ PREFIXES = {
     "rate_sd": "sd_",
     "rate_quantile": "quantile_",
 }
+PREFIXES |= {name: f"{name}_" for name in FIGURES}
 DISTRIBUTION = "rate_sd", "rate_quantile"
 MEANINGS = {
     "agrees": ("1", "whether every difference is within the errors"),
@@ -40,22 +43,25 @@ MEANINGS = {
     "sd_z": ("1", "difference in the SD as a normal score"),
     "quantile_difference": ("Hz", "simulation minus theory, in the quantile of the cells' rates"),
     "quantile_z": ("1", "difference in the quantile as a normal score"),
+    **{f"{name}_difference": (unit, f"simulation minus theory, in {name}") for name, unit in FIGURES.items()},
+    **{f"{name}_z": ("1", f"difference in {name} as a normal score") for name in FIGURES},
 }
 
 
 def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
-    """Test a result of ``solve`` or ``evolve`` against one of ``spiking.simulate``.
+    """Test a result of the solver against one of ``spiking.simulate``.
 
-    It tests the populations' mean rates, the cells' rates and the rates' course in time, as far as
-    both have them. Under random wiring no single cell can be predicted, so the SD and the quantiles of the
-    rates are tested in their place. A right theory fails in at most 1 run of 200, however many rates
-    there are. The models may differ, but their populations and cells must match.
+    It tests the populations' mean rates, the cells' rates and the rates' course in time, as far as both
+    have them, and the figures of ``intervals``, ``spectrum`` and ``response``. Under random wiring no single
+    cell can be predicted, so the SD and the quantiles of the rates are tested in their place. A right theory
+    fails in at most 1 run of 200, however many figures there are. The models may differ, but their
+    populations and cells must match.
 
     Returns:
-        ``agrees``; ``difference`` (simulation minus theory) and ``z`` for each cell, or without cells
-        for each population; ``mean_difference`` and ``mean_z`` for each population; with a time
-        course, ``rate_difference`` and ``rate_z``; and where cells differ, the same for ``sd`` and
-        ``quantile``. Each z passes up to its ``attrs["limit"]``, and is NaN where nothing was tested.
+        ``agrees``; ``difference`` (simulation minus theory) and ``z`` for each cell, or without cells for
+        each population; ``mean_difference`` and ``mean_z`` for each population; and likewise, where they
+        apply, ``rate_z`` for the time course, ``sd_z``, ``quantile_z``, ``cv_z`` and so on. Each z passes
+        up to its ``attrs["limit"]``, and is NaN where nothing was tested.
     """
     theory = matched(theory, simulation)
     scores = _scores(theory, simulation)
@@ -82,7 +88,7 @@ def _scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Float
     scores: dict[str, tuple[Floats, Floats, Any]] = {}
     for name, (prediction, sampling) in _families(theory, simulation).items():
         rate, error = simulation[name].values, simulation[f"{name}_error"].values
-        z = normal_score(rate, error, sampling, _widened(prediction, simulation))
+        z = normal_score(rate, error, sampling, prediction.widened(simulation.attrs["step_error"]))
         if name == "cell_rate":
             scores[name] = prediction.rate, z, ~np.isin(cell_labels(simulation), wired)
         else:  # A Poisson source's rate is given.
@@ -94,14 +100,10 @@ def _scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Float
             _prediction(theory, name),
         )
         value, error = simulation[name].values, simulation[f"{name}_error"].values
-        z = score_of_estimate(value, error, freedom, _widened(prediction, simulation))
+        z = score_of_estimate(value, error, freedom, prediction.widened(simulation.attrs["step_error"]))
         drawn = np.isin(population_names(simulation) or [""], wired).reshape(shape)
         scores[name] = prediction.rate, z, drawn
-    return scores
-
-
-def _widened(prediction: Prediction, simulation: xr.Dataset) -> Prediction:
-    return Prediction(prediction.rate, prediction.error + simulation.attrs["step_error"] * prediction.rate)
+    return scores | train_scores(theory, simulation)
 
 
 def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Prediction, Sampling]]:
@@ -114,74 +116,6 @@ def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Pre
         per_bin = whole.exposure / simulation.sizes["time"], whole.freedom, whole.burst
         families["rate"] = course, Sampling(*(values[..., None] for values in per_bin))
     return families
-
-
-def matched(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
-    """The theory with its populations in the simulation's order, if the two describe the same cells."""
-    if "degrees_of_freedom" not in getattr(simulation, "data_vars", ()):
-        raise ValueError("the second result must be a whole one from spiking.simulate; pass the theory first")
-    if "mean_rate" not in getattr(theory, "data_vars", ()) or set(theory["mean_rate"].dims) - {"population"}:
-        raise ValueError("the theory must be one result of solve or evolve, not a map or a sweep")
-    if theory.attrs.get("method") == "spiking":
-        raise ValueError("both results are simulations; pass one of solve or evolve as the theory")
-    if simulation.attrs["kind"] == "part of a period":
-        raise ValueError(
-            f"the simulation's {simulation.attrs['duration']:g} ms are less than a period; run it longer"
-        )
-    ours, theirs = (population_names(result) for result in (theory, simulation))
-    if sorted(ours) != sorted(theirs):
-        raise ValueError(
-            f"the theory has {ours or 'a lone population'} and the simulation {theirs or 'a lone one'}; "
-            "compare results for the same populations"
-        )
-    _check_cells(theory, simulation)
-    _check_course(theory, simulation)
-    return theory.sel(population=simulation["population"].values) if "population" in theory.dims else theory
-
-
-def population_names(result: xr.Dataset) -> list[str]:
-    return result["population"].values.ravel().tolist() if "population" in result.coords else []
-
-
-def cell_labels(result: xr.Dataset) -> Any:
-    """Each cell's population."""
-    if "cell_population" in result.coords:
-        return result["cell_population"].values.astype(str)
-    return np.full(result["theta"].size, result.attrs.get("cell_population", ""))
-
-
-def _check_cells(theory: xr.Dataset, simulation: xr.Dataset) -> None:
-    ours, theirs = (
-        result["theta"].size if "theta" in result.coords else 0 for result in (theory, simulation)
-    )
-    if ours != theirs:
-        raise ValueError(f"the theory has {ours} cells and the simulation {theirs}; give both the same cells")
-    if ours and population_names(theory) and (cell_labels(theory) != cell_labels(simulation)).any():
-        first, second = (list(dict.fromkeys(cell_labels(each).tolist())) for each in (theory, simulation))
-        raise ValueError(
-            f"the theory's cells make up {first} and the simulation's {second}; give both the same cells"
-        )
-    for name in ("theta", "q") if ours else ():
-        if (differs := ~np.isclose(theory[name].values, simulation[name].values, rtol=1e-9, atol=0)).any():
-            cell = int(np.argmax(differs))
-            raise ValueError(
-                f"cell {cell} has {name} {theory[name].values[cell]:g} in the theory and "
-                f"{simulation[name].values[cell]:g} in the simulation; give both the same cells, in one order"
-            )
-
-
-def _check_course(theory: xr.Dataset, simulation: xr.Dataset) -> None:
-    """A transient's mean depends on when it starts and ends."""
-    evolved, kind = theory.attrs.get("kind") == "evolve", simulation.attrs["kind"]
-    if evolved and kind == "periodic":
-        raise ValueError("the simulation is in its periodic state, and the theory a transient; use solve")
-    if evolved and kind == "transient":
-        (start, end), duration = theory["time"].values[[0, -1]], simulation.attrs["duration"]
-        if start != 0 or not math.isclose(end, duration, rel_tol=1e-9):
-            raise ValueError(
-                f"the theory runs from {start:g} to {end:g} ms and the simulation from 0 to {duration:g} ms; "
-                "give both the same duration"
-            )
 
 
 def _prediction(theory: xr.Dataset, name: str) -> Prediction:
@@ -197,7 +131,7 @@ def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset) -> Prediction
     if not math.isclose(time[-1], centres[0] + centres[-1], rel_tol=1e-6):
         return None
     edges = np.linspace(0, time[-1], centres.size + 1)
-    means = np.apply_along_axis(_bin_means, -1, rate, time, edges)
+    means = np.apply_along_axis(bin_means, -1, rate, time, edges)
     promised = 10 * theory.attrs.get("rtol", 0) * rate.max(axis=-1, keepdims=True)
     if "rate_error" in theory:  # which is the larger where the solver warned
         promised = np.maximum(promised, theory["rate_error"].max("time").values[..., None])
@@ -216,22 +150,6 @@ def _roughness(means: Floats, rate: Floats, periodic: bool) -> Floats:
     )
     second = np.abs(np.diff(means, 2, prepend=before, append=after))
     return np.maximum.reduce([second[..., :-2], second[..., 1:-1], second[..., 2:]])
-
-
-def closed_course(theory: xr.Dataset) -> tuple[Floats, Floats]:
-    """A theory's times and rates, time last, with a period's end point put back."""
-    time, rate = theory["time"].values, theory["rate"].transpose(..., "time").values
-    if theory.attrs.get("kind") == "evolve":
-        return time, rate
-    return np.append(time, time[-1] + time[1]), np.concatenate([rate, rate[..., :1]], axis=-1)
-
-
-def _bin_means(rate: Floats, time: Floats, edges: Floats) -> Floats:
-    """The exact means of the straight lines between samples."""
-    knots = np.union1d(time, edges)
-    values = np.interp(knots, time, rate)
-    area = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
-    return np.diff(area[np.searchsorted(knots, edges)]) / np.diff(edges)
 
 
 def _population_sampling(simulation: xr.Dataset) -> Sampling:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.analysis.compare import cell_labels, matched, population_names
+from pdm.analysis.matching import cell_labels, matched, population_names
 from pdm.model.checks import Floats
 from pdm.model.result import labelled
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdm.analysis.compare import closed_course
+from pdm.analysis.matching import closed_course
 from pdm.density.inputs.projection import projection_of
 from pdm.density.inputs.table import COLUMNS, CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
 from pdm.density.inputs.working_point import SIGNALS, add_synaptic_inputs, synapse_table

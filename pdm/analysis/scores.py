@@ -26,10 +26,14 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A theory's rates (Hz), and a bound on their error."""
+    """A theory's rates (Hz) or other figures, and a bound on their error."""
 
     rate: Floats
     error: Floats
+
+    def widened(self, share: float) -> "Prediction":
+        """The same, with this share of its size added to the error."""
+        return Prediction(self.rate, self.error + share * np.abs(self.rate))
 
 
 def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Prediction) -> Floats:

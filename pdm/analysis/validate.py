@@ -76,7 +76,7 @@ def validate(
         )
     solver = partial(evolve, duration=duration) if period == math.inf else solve
     theory_of = partial(solver, rtol=rtol, **options)
-    run = partial(simulate, duration=duration, seed=seed, dt=dt, **options)
+    run: Callable[..., xr.Dataset] = partial(simulate, duration=duration, seed=seed, dt=dt, **options)
 
     theory = theory_of(model, spike_noise=spike_noise)
     full = run(model)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pdm.analysis.compare import cell_labels, population_names
+from pdm.analysis.matching import cell_labels, population_names
 from pdm.commands.pictures import Panel
 from pdm.commands.summary import aligned
 from pdm.plot.curves import rates

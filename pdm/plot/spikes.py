@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.analysis.compare import cell_labels, closed_course, matched, population_names
+from pdm.analysis.matching import cell_labels, closed_course, matched, population_names
 from pdm.plot.axes import MOST_NAMED, axes_or_new, label, legend, literal, require
 
 if TYPE_CHECKING:

@@ -199,3 +199,28 @@ def test_cells_of_several_populations_are_tested_each_in_its_own():
     assert pdm.compare(pdm.solve(network, {"A": table, "B": table}), run).agrees
     with pytest.raises(ValueError, match=r"make up \['B', 'A'\] and the simulation's \['A', 'B'\]"):
         pdm.compare(pdm.solve(network, {"B": table, "A": table}), run)
+
+
+REGULAR = pdm.Population(1.2, 0, white=0.3, tau_ref=1, size=1024)
+
+
+def test_intervals_and_spectra_are_tested_beyond_the_mean_rate():
+    run = spiking.simulate(REGULAR, 4000, seed=0, dt=0.25, intervals=range(0, 200, 4), frequency=[10, 60])
+    intervals, spectrum = pdm.intervals(REGULAR), pdm.spectrum(REGULAR, [10, 30, 60])
+    assert pdm.compare(intervals, run).agrees
+    assert pdm.compare(spectrum, run).agrees
+    for theory, name in (intervals, "cv"), (intervals, "interval_density"), (spectrum, "power"):
+        verdict = pdm.compare(theory.assign({name: 1.2 * theory[name]}), run)
+        assert not verdict.agrees
+        assert verdict[f"{name}_z"].min() < -verdict[f"{name}_z"].limit
+    with pytest.raises(ValueError, match="no power at 60 Hz"):
+        pdm.compare(pdm.spectrum(REGULAR, [10]), run)
+
+
+def test_a_response_is_tested_at_the_frequency_that_was_simulated():
+    theory = pdm.response(REGULAR, [20, 200])
+    run = spiking.simulate(replace(REGULAR, drive=pdm.Sinusoid(1.2, 0.1, 200)), 4000, seed=0)
+    assert pdm.compare(theory, run).agrees
+    assert not pdm.compare(theory.assign(phase=theory.phase + 0.2), run).agrees
+    with pytest.raises(ValueError, match=r"has no gain.*small Sinusoid"):
+        pdm.compare(theory, spiking.simulate(REGULAR, 100, seed=0))

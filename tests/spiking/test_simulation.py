@@ -162,7 +162,10 @@ def looped(*connections):
         ({"model": looped(pdm.Connection("A", "A", 1, 0, delay=1e6))}, r"delay of A->A, 1e\+06 ms.*shorten"),
         ({"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay=1e9))}, r"delay of A->A, 1e\+09 ms.*shorten"),
         ({"model": looped(pdm.Synapses("X", "A", 1, 0.1, delay=1e9))}, r"delay of X->A, 1e\+09 ms.*shorten"),
-        ({"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay_sd=5000))}, "delay of A->A, 30000 ms.*shorten"),
+        (
+            {"model": looped(pdm.Synapses("A", "A", 1, 0.1, delay_sd=5000))},
+            "delay of A->A, 30000 ms.*shorten",
+        ),
         ({"model": looped(pdm.Synapses("X", "A", 1e9, 0.1))}, r"Poisson input from 1e\+10 Hz"),
         ({"model": looped(pdm.Synapses("A", "A", 1e6, 0.1))}, "synapses.*lower size or in_degree"),
         (
@@ -170,6 +173,8 @@ def looped(*connections):
             'draws 5 distinct sources, and "A" has 1 cells',
         ),
         ({"model": looped(), "cells": {"X": {"theta": [1], "q": [1]}}}, "Poisson source, which has no cells"),
+        ({"model": looped(pdm.Synapses("A", "A", 100, 0.5))}, "jumps of A->A set each other off"),
+        ({"model": looped(pdm.Synapses("X", "A", 1, -1e38, tau=1))}, r"weight of X->A, -1e\+38, is enormous"),
         ({"intervals": 50}, "edges of bins.*got only 50"),
         ({"intervals": [0, 2, 1]}, "rise strictly.*edge 2"),
         ({"frequency": [50, 0]}, "above 0.*entry 1"),

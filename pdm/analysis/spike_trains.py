@@ -1,0 +1,85 @@
+"""A theory's intervals, spectrum or response, held against those of simulated spikes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdm.analysis.matching import bin_means
+from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate
+from pdm.model.checks import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The figures, with their units.
+FIGURES = {
+    "cv": "1",
+    "serial_correlation": "1",
+    "interval_density": "1/ms",
+    "power": "Hz",
+    "gain": "Hz",
+    "phase": "rad",
+}
+_REMEDIES = {
+    "cv": "simulate it under constant drives",
+    "power": "simulate with frequency=",
+    "gain": "simulate with a small Sinusoid as the one input that varies",
+}
+
+
+def train_scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Floats, Floats, Any]]:
+    """For each of the theory's figures: the prediction, the normal score, and where that counts."""
+    for name, remedy in _REMEDIES.items():
+        if name in theory and name not in simulation:
+            raise ValueError(f"the simulation has no {name} to test the theory's against; {remedy}")
+    scores = {}
+    for name in (name for name in FIGURES if name in theory and name in simulation):
+        found, prediction = simulation[name], _prediction(theory, simulation, name)
+        value, error = found.values, simulation[f"{name}_error"].values
+        freedom, cells = (
+            simulation[key].broadcast_like(found).values for key in ("degrees_of_freedom", "cell_count")
+        )
+        widened = prediction.widened(simulation.attrs["step_error"])
+        if name == "interval_density":  # a count, which in the tail is one of few intervals
+            spikes = simulation["mean_rate"] * simulation["cell_count"] * simulation.attrs["duration"] / 1000
+            exposure = np.maximum(spikes, 1) * simulation["interval_width"]
+            z = normal_score(
+                value, error, Sampling(exposure.values, np.maximum(freedom, 1), np.ones(1)), widened
+            )
+        else:
+            z = score_of_estimate(value, error, freedom, widened)
+        scores[name] = prediction.rate, z, (cells > 0) & np.isfinite(value + error)
+    return scores
+
+
+def _prediction(theory: xr.Dataset, simulation: xr.Dataset, name: str) -> Prediction:
+    """The theory's figure at the simulation's frequencies, or in its bins."""
+    both = theory[[name, f"{name}_error"]]
+    if name == "interval_density":
+        centres, widths = simulation["interval"].values, simulation["interval_width"].values
+        edges, times = np.append(centres[0] - widths[0] / 2, centres + widths / 2), theory["interval"].values
+        # The density is 0 outside the theory's intervals, and is drawn straight between them.
+        closed = np.concatenate([np.nextafter(times[:1], -np.inf), times, np.nextafter(times[-1:], np.inf)])
+
+        def means(values: Floats) -> Floats:
+            return bin_means(np.pad(values, 1), closed, edges)
+
+        return Prediction(*(np.apply_along_axis(means, -1, each.values) for each in both.values()))
+    if name == "power":
+        both = both.isel(frequency=[_index(theory, each, name) for each in simulation["frequency"].values])
+    elif name in ("gain", "phase"):
+        period = simulation["time"].values[[0, -1]].sum()
+        both = both.isel(frequency=_index(theory, 1000 / period, name))
+    value, error = (each.values for each in both.values())
+    if name == "phase":  # the turn that is nearest
+        value = value + 2 * np.pi * np.round((simulation["phase"].values - value) / (2 * np.pi))
+    return Prediction(value, error)
+
+
+def _index(theory: xr.Dataset, frequency: float, name: str) -> int:
+    same = np.flatnonzero(np.isclose(theory["frequency"].values, frequency, rtol=1e-6, atol=0))
+    if not same.size:
+        raise ValueError(f"the theory has no {name} at {frequency:g} Hz; give both the same frequencies")
+    return int(same[0])
