@@ -22,10 +22,11 @@ from pdm.model.checks import Floats
 REMAINDER = 1 / 5
 # The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
 STEP_MARGIN = 0.25
-ORDER_MARGIN = 0.5  # of that between two extrapolations, which shows another order,
+ORDER_MARGIN = 0.4  # of that between two extrapolations, which shows another order,
 GRID_MARGIN = 0.45  # and of the change with the grid.
+SLOWEST_RATIO = 2**0.5  # of one change to the next: no part of the error is of an order under 1/2
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
-COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.5, 0.7
+COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
 CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
@@ -113,10 +114,8 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
         1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
     )
     factor = _towards_limit(fine, middle)
-    mean, earlier, change = fine * factor, middle * _towards_limit(middle, coarse), np.abs(fine - middle)
-    # Two solves can agree by chance, and so can two extrapolations; all three seldom do.
-    step = np.maximum(STEP_MARGIN * change, ORDER_MARGIN * np.abs(mean - earlier))
-    step = np.where(factor == 1, np.maximum(change, step), step)
+    mean = fine * factor
+    step = _step_error(fine, middle, coarse)
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
     v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
@@ -128,6 +127,17 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     )
     series = 1000 * firings[0].rates * factor[:, None]
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
+
+
+def _step_error(fine: Floats, middle: Floats, coarse: Floats) -> Floats:
+    """What extrapolation leaves. Two solves can agree by chance, and so can two extrapolations."""
+    factor, change = _towards_limit(fine, middle), fine - middle
+    between_limits = np.abs(fine * factor - middle * _towards_limit(middle, coarse))
+    # Changes that shrink slowly have more still to come than extrapolation allows for.
+    ratio = np.divide(middle - coarse, change, out=np.zeros_like(change), where=change != 0)
+    slowness = np.where(ratio > 0, 1 / (np.maximum(ratio, SLOWEST_RATIO) - 1) - REMAINDER, 0)
+    margin = np.maximum(slowness, np.where(factor == 1, 1, STEP_MARGIN))
+    return np.maximum(margin * np.abs(change), ORDER_MARGIN * between_limits)
 
 
 def _towards_limit(fine: Floats, coarse: Floats) -> Floats:

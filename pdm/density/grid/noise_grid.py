@@ -16,6 +16,7 @@ SPARSENESS = 1.2
 KERNEL_REACH = 5.4  # standard deviations
 NARROWEST = 0.35  # the least variance, in cells, that a sampled Gaussian can be given at any mean
 RAREST = 7.5  # standard deviations to threshold; further off, the rate is below 1e-9 Hz
+CORNER_PLACE = 0.25  # between two values of η; the error left there is the mean over all places
 IDLE_DURATION = 10.0  # dt / τ_n for a cell with no coloured noise: it gives the smallest η grid
 MOST_DURATIONS = 16  # bounds the memory where τ_n ranges widely; the blend's mean and variance stay exact
 
@@ -104,8 +105,10 @@ def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Float
         rarity = min(max(distance, 0.0), RAREST)
         if not scaled.for_density:
             # The drift at threshold changes sign at the same place in a cell at every resolution,
-            # so that the corner's error scales cleanly and extrapolation removes it.
-            anchor = (min(max(-free.typical.drive / free.typical.sigma, -1e6), 1e6) / spacing + 0.25) % 1
+            # so that what is left of the corner's error shrinks steadily.
+            anchor = (
+                min(max(-free.typical.drive / free.typical.sigma, -1e6), 1e6) / spacing + CORNER_PLACE
+            ) % 1
     # A Gaussian tail is smaller than its exponential factor by about e², which is 4 in these squares.
     low, high = -math.sqrt((tail - 4) / 2), math.sqrt((tail + rarity**2) / 2)
     size = WIDTH * (math.ceil((high - low) / (spacing * WIDTH)) if free.typical.sigma > 0 else 1)

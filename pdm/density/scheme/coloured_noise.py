@@ -13,7 +13,7 @@ from pdm.runtime.simd import WIDTH, fill, item, load, store
 def matched_sigma(sigma: float, conductance: float, noise_rate: float, dt_over_tau: float) -> float:
     """The amplitude for which the free voltage keeps its variance, though η moves in steps."""
     membrane, both = conductance * dt_over_tau, (conductance + noise_rate) * dt_over_tau
-    return sigma * math.sqrt((12 + membrane**2) / (12 + both**2))
+    return sigma * math.sqrt((12 + membrane * membrane) / (12 + both * both))
 
 
 @piece

@@ -27,7 +27,6 @@ from pdm.density.scheme.voltage_flux import (
     voltage_flux,
 )
 from pdm.density.scheme.white_noise import (
-    add_at_reset,
     centre_on_reset,
     diffuse_v,
     leading_share,
@@ -67,10 +66,12 @@ def transport(
         expected = absorbed * (1.0 / leading - 1.0)
     fired = drift(density, column, flow, inflow, absorbed + expected)
     if diffusion > 0:
-        centre_on_reset(density, column, inflow + at_once * fired, reach_from_reset(flow, offset), diffusion)
+        reach = reach_from_reset(flow, offset)
+        centre_on_reset(density, column, inflow + at_once * fired, reach, diffusion)
         unforeseen = diffuse_v(density.moved, column, density, (1.0 - leading) * diffusion, slip) - expected
         if at_once > 0:
-            add_at_reset(density, column, at_once * unforeseen, diffusion)
+            unforeseen = reinject(density, column, flow.stretch, reach, fill(0.0), unforeseen)
+            centre_on_reset(density, column, at_once * unforeseen, reach, diffusion)
         return fired + unforeseen
     return fired
 

@@ -13,9 +13,9 @@ from pdm.runtime.jit import ZERO, inline
 from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
 
 # The corner looks the same at every step size and in every cell, so these two are pure numbers. They are
-# the values for which the error of order 3/2 vanishes wherever the corner lies; see the benchmark `corner`.
+# those for which the error of order 3/2 vanishes wherever the corner lies; see the benchmark `threshold`.
 ROUNDING = 1.15  # times Euler and Maclaurin's correction for a sum over η with a kink in it
-GRAZING = 0.05  # of a gap; with η fixed over a step, too many slow cells would reach the threshold
+GRAZING = 0.055  # of a gap; with η fixed over a step, too many slow cells would reach the threshold
 
 
 class Flow(NamedTuple):

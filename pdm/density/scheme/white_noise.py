@@ -17,6 +17,8 @@ STAGE = 1 - math.sqrt(0.5)  # the share of the time that one implicit stage cove
 # Seen from the flowing mass, splitting makes the threshold swing in a sawtooth, and that absorbs like a
 # still threshold nearer by SAWTOOTH · offset² / √diffusion. It is √π ζ(3/2) / (2π²).
 SAWTOOTH = 0.234575
+# With this, a steady flow fires on time to within 1% of a step, at any speed; see the benchmark `threshold`.
+TRAILING = 1.17
 ROW = 4 * WIDTH  # numbers in the scratch table for one face
 
 
@@ -46,11 +48,11 @@ def numerov_weights(faces: Floats) -> Floats:
 def leading_share(offset: Vector, diffusion: float) -> Vector:
     """The share of a step's diffusion that comes before the flow, which moves the threshold by `offset`.
 
-    A half makes the splitting symmetric. Where the flow outruns diffusion, all of it must come first, or
-    mass that is about to fire would be absorbed a step early.
+    A half makes the splitting symmetric. Where the flow outruns diffusion more must come first, or mass
+    that is about to fire would be absorbed a step early.
     """
-    peclet = offset * offset * (1 / (6 * diffusion))
-    return 1.0 - 0.5 / (1.0 + peclet * (1.0 + 0.5 * peclet))
+    distance = larger(larger(offset, 0.0 - offset), 1e-300)
+    return 1.0 - smaller(TRAILING * math.sqrt(diffusion) / distance, 0.5)
 
 
 @inline
@@ -125,12 +127,3 @@ def centre_on_reset(density: Density, column: int, inflow: Vector, reach: Vector
     peclet = reach * ((above + below) / (4 * diffusion))
     moving = inflow * (centred - if_less(reach, 0.0, 1.0, 0.0)) / (1.0 + peclet * peclet)
     store(moved, reset * moved.shape[1] + column, load(moved, reset * moved.shape[1] + column) + moving)
-
-
-@inline
-def add_at_reset(density: Density, column: int, mass: Vector, diffusion: float) -> None:
-    """Put mass at the reset, at the end of a step."""
-    moved = density.moved
-    for face in range(density.v_grid.reset + 1, density.v_grid.faces.size):
-        store(moved, face * moved.shape[1] + column, load(moved, face * moved.shape[1] + column) + mass)
-    centre_on_reset(density, column, mass, fill(0.0), diffusion)
