@@ -1,6 +1,5 @@
 """How the kinds of cell of one population fire, given all that they hear."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -28,6 +27,8 @@ from pdm.runtime.monitor import Monitor
 UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between calls
 NOISELESS_UPDATES = 1000  # what following one noiseless cell is counted as, for each step of its period
 SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
+# In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
+MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 8, 1 / 2, 1 / 80  # of x, in x, and as a variance of x
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
 
@@ -168,9 +169,5 @@ class PopulationSolver:
         drive, conductance, sigma, white = (
             inputs.table[..., k].max() for k in (DRIVE, CONDUCTANCE, SIGMA, WHITE)
         )
-        dt_over_tau = self.scaled.dt_over_tau
-        return max(
-            8 * conductance * dt_over_tau,
-            2 * (drive + 2 * sigma) * dt_over_tau,
-            2 * math.sqrt(white * dt_over_tau),
-        )
+        travel = (drive + 2 * sigma) / MOST_TRAVEL
+        return self.scaled.dt_over_tau * max(conductance / MOST_DECAY, travel, white / MOST_DIFFUSION)
