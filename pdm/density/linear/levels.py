@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 
 from pdm.density.linear.network import NetworkState
 from pdm.density.linear.stage import FIRST_LEVEL
+from pdm.density.threshold.threshold_flux import LEVEL_GAIN
 from pdm.model.checks import Floats
 from pdm.model.errors import AccuracyWarning, warn
 from pdm.model.tolerance import Tolerance
 
-# The error falls about fourfold with each level, so the last change bounds it. Two levels can agree by
+# The error falls about threefold with each level, so the last change bounds it. Two levels can agree by
 # chance, so a share of the change before counts too. The benchmark `response` checks both.
 EARLIER_SHARE = 1 / 6
+# Coarse levels can all agree, so the relative error that is claimed has a floor: this at level 0, for a
+# network with coloured noise and for one without.
+LEAST_ERROR, LEAST_WHITE_ERROR = 6e-4, 2e-5
 LAST_LEVEL = 7
 MOST_WORK = 5000  # kinds of cell, times 2 for each level; that takes about a minute
 ROUNDING = 1e-9  # the least relative error that is claimed
@@ -32,9 +36,14 @@ class Refined(NamedTuple):
 
 def change(last: Any, before: Any, earlier: Any) -> Floats:
     """The error of the last of three levels."""
-    return np.maximum(np.abs(last - before), EARLIER_SHARE * np.abs(before - earlier)) + ROUNDING * np.abs(
-        last
-    )
+    return np.maximum(np.abs(last - before), EARLIER_SHARE * np.abs(before - earlier))
+
+
+def _least_error(state: NetworkState, name: str) -> float:
+    is_white = not any(each.noise_times for each in state.problem.populations.values())
+    # Siegert's rates do not depend on the level.
+    first = LEAST_WHITE_ERROR * (name != "mean_rate") if is_white else LEAST_ERROR
+    return first / LEVEL_GAIN**state.level + state.error + ROUNDING
 
 
 def relative_tolerance(tolerance: Tolerance, rates: Floats) -> Floats:
@@ -65,8 +74,12 @@ def refined(
         if len(history) < 3:
             continue
         values, before, earlier = aligned(history[:-4:-1])
-        errors = {name: change(value, before[name], earlier[name]) for name, value in values.items()}
-        errors = {name: error + state.error * np.abs(values[name]) for name, error in errors.items()}
+        errors = {
+            name: np.maximum(
+                change(value, before[name], earlier[name]), _least_error(state, name) * np.abs(value)
+            )
+            for name, value in values.items()
+        }
         limits = {"mean_rate": tolerance.for_mean(values["mean_rate"]), **allowed(values)}
         excess = {
             name: float(np.max(errors[name] / (limit + 1e-300), where=~np.isnan(values[name]), initial=0))

@@ -11,12 +11,13 @@ from pdm.model.checks import Floats
 # Each holds at level 0. They set only the cost: whether a level suffices is measured.
 SPACING = 0.55  # between centres, far from the corner
 GRADING = 0.65  # the relative growth of the spacing, away from the corner
-FINEST = 0.09  # the distance from the corner within which the spacing stops shrinking
+FINEST = 0.04  # the distance from the corner within which the spacing stops shrinking
 REACH = 3.0  # e^(−η²) is 1e-4 here
 LEVEL_RATIO = 1.3  # between the spacings of successive levels
 # A Gaussian's SD over the spacing, at level 0, its growth with each level, and its limit. Narrower ones
 # sum to a rippled flux. Wider ones blur the corner, and make the equations ill-conditioned.
 OVERLAP, OVERLAP_STEP, MOST_OVERLAP = 0.76, 0.045, 1.0
+PADDING = 2  # centres below the range, which cancel the tails of the first ones in it
 LAYER_REACH = 2.5  # white noise carries cells across against the drift, within so many widths of its layer
 
 
@@ -54,7 +55,7 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
 
     # Half-integers keep a centre off the corner itself, where no cell moves.
     first, last = count(np.array([low, high]) - corner)
-    index = np.arange(round(first), math.ceil(last)) + 0.5
+    index = np.arange(round(first) - PADDING, math.ceil(last)) + 0.5
     distance = np.zeros_like(index)
     for _ in range(20):  # Newton's method, which converges from this side
         distance += (index - count(distance)) * spacing(distance)

@@ -23,7 +23,7 @@ from pdm.density.threshold.panels import ORDER, Complexes, Panels, adapted, geom
 from pdm.model.checks import Floats
 
 # Each holds at level 0, and shrinks by `LEVEL_GAIN` with each level.
-PANEL_ERROR = 3e-3  # of a polynomial on a panel; integrals over it are far more accurate
+PANEL_ERROR = 1.5e-3  # of a polynomial on a panel; integrals over it are far more accurate
 YOUNGEST = 1e-3  # the age up to which η and the input count as constant, over the shortest time scale
 LEVEL_GAIN = 4.0
 PANEL_RATIO = 4.0
