@@ -27,7 +27,7 @@ FAST_NOISE = pdm.Population(0.75, 1.2, tau_noise=0.5, tau_ref=2)
 def random_cell(rng, noise):
     """With "coloured", "hard" (σ from 0.03 and τ_n up to 100 ms), "white" or "both"."""
     cell = random_models.population(rng, hard=noise == "hard", periodic=False)
-    share = {"white": 1, "both": log_uniform(rng, 1e-3, 0.9)}.get(noise, 0)
+    share = {"white": 1, "both": 1 / (1 + log_uniform(rng, 1e-3, 1e3))}.get(noise, 0)
     white = cell.sigma * np.sqrt(share * cell.tau_noise / (cell.tau_m + cell.tau_noise))
     return replace(cell, sigma=cell.sigma * np.sqrt(1 - share), white=white)
 

@@ -93,7 +93,7 @@ class _Intervals:
 def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> xr.Dataset:
     def allowed(values: Figures) -> dict[str, Floats]:
         share, peak = (
-            relative_tolerance(tolerance, values["mean_rate"]),
+            relative_tolerance(tolerance, values["mean_rate"], state.problem),
             values["interval_density"].max(axis=1),
         )
         return {
@@ -123,7 +123,10 @@ def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolera
         return {"power": 1000 * power}
 
     def allowed(values: Figures) -> dict[str, Floats]:
-        return {"power": relative_tolerance(tolerance, values["mean_rate"])[:, None] * values["power"]}
+        return {
+            "power": relative_tolerance(tolerance, values["mean_rate"], state.problem)[:, None]
+            * values["power"]
+        }
 
     found = refined(state, figures, allowed, tolerance)
     return _result(model, found, {"frequency": frequency}, kind="spectrum")
@@ -137,11 +140,15 @@ def response_result(
     def allowed(values: Figures) -> dict[str, Floats]:
         gain = np.abs(values["gain"])
         counted = np.maximum(gain, FAINT_GAIN * gain.max(axis=1, keepdims=True))
-        return {"gain": relative_tolerance(tolerance, values["mean_rate"])[:, None] * counted}
+        return {"gain": relative_tolerance(tolerance, values["mean_rate"], state.problem)[:, None] * counted}
 
     found = refined(state, lambda state: {"gain": to_hertz * state.response(s, name)}, allowed, tolerance)
     response, error = found.values["gain"], found.errors["gain"]
     gain = np.abs(response)
     found.values.update(gain=gain, phase=np.where(gain > 0, np.angle(response), 0.0))
     found.errors["phase"] = np.where(error <= gain, np.arcsin(np.minimum(error / (gain + 1e-300), 1)), np.pi)
-    return _result(model, found, {"frequency": frequency}, kind="response", input_population=name)
+    result = _result(model, found, {"frequency": frequency}, kind="response", input_population=name)
+    if name not in state.populations:
+        result["gain"].attrs = {"units": "1", "long_name": "gain"}
+        result["gain_error"].attrs = {"units": "1", "long_name": "error of the gain"}
+    return result

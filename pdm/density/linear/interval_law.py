@@ -77,13 +77,14 @@ class IntervalLaw:
         omega, added = self._octaves
         ahead = np.maximum(added, np.append(added[1:], added[-1]))
         ahead[omega < self.flux.cell.conductance] = np.inf  # bursts may lie past a lull
-        small = ahead < share * np.maximum.accumulate(added)
-        return float(omega[np.argmax(small) if small.any() else np.argmin(ahead)])
+        ahead /= np.maximum.accumulate(added)
+        # Past its least value the transform shows only its own error.
+        return float(omega[np.argmax(ahead <= max(share, ahead.min()))])
 
     @cached_property
     def _spectrum(self) -> tuple[Panels, Complexes]:
         share = DENSITY_ERROR / LEVEL_GAIN**self.flux.level
-        (omega, added), band = self._octaves, self._band(share / 3)
+        (omega, added), band = self._octaves, self._band(share / 10)
         allowed = share * added[omega <= band].max()
         edges = np.append(0.0, geometric(omega[0], band, 4.0))
         return adapted(
@@ -99,7 +100,7 @@ class IntervalLaw:
     def extent(self) -> Extent:
         refractory, deviation = self.flux.cell.refractory, np.sqrt(abs(self.variance))
         beyond = deviation * 1.25 ** np.arange(4, 40)
-        faint = self.density(refractory + self.mean + beyond) * beyond < 10 * TAIL
+        faint = np.abs(self.density(refractory + self.mean + beyond)) * beyond < 10 * TAIL
         end = refractory + self.mean + beyond[np.argmax(faint) if faint.any() else -1]
         return Extent(refractory + self._delay, 2 * np.pi / self._band(0.2), end)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdm.density.inputs.problem import Problem
 from pdm.density.linear.network import NetworkState
 from pdm.density.linear.stage import FIRST_LEVEL
 from pdm.density.threshold.threshold_flux import LEVEL_GAIN
@@ -20,7 +21,7 @@ EARLIER_SHARE = 1 / 6
 # network with coloured noise and for one without.
 LEAST_ERROR, LEAST_WHITE_ERROR = 6e-4, 2e-5
 LAST_LEVEL = 7
-MOST_WORK = 5000  # kinds of cell, times 2 for each level; that takes about a minute
+MOST_WORK = 2500  # kinds of cell, times 2 for each level; that takes about half a minute
 ROUNDING = 1e-9  # the least relative error that is claimed
 LOOSEST = 1e-2  # the most that atol adds to the relative tolerance of a figure other than a rate
 
@@ -46,9 +47,10 @@ def _least_error(state: NetworkState, name: str) -> float:
     return first / LEVEL_GAIN**state.level + state.error + ROUNDING
 
 
-def relative_tolerance(tolerance: Tolerance, rates: Floats) -> Floats:
-    """Other figures may be off by the same share as the rate (Hz)."""
-    return tolerance.rtol + tolerance.atol / np.maximum(rates, tolerance.atol / LOOSEST + 1e-300)
+def relative_tolerance(tolerance: Tolerance, rates: Floats, problem: Problem) -> Floats:
+    """Other figures may be off by the same share as the rate (Hz), or ten times that under random wiring."""
+    share = tolerance.rtol + tolerance.atol / np.maximum(rates, tolerance.atol / LOOSEST + 1e-300)
+    return share * (10 if any(each.is_scattered for each in problem.populations.values()) else 1)
 
 
 def refined(

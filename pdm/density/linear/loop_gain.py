@@ -53,5 +53,5 @@ class Pathways:
         for own, columns, origins in zip(susceptibilities, self._filters, self._origins, strict=True):
             filtered = own * filters[:, None, columns]
             flat = (np.abs(filtered) if at_most else filtered).reshape(2 * s.size, len(columns))
-            rows.append((flat @ origins).reshape(s.size, 2, -1))
+            rows.append((flat @ origins).reshape(s.size, 2, origins.shape[1]))
         return np.concatenate(rows, axis=1)

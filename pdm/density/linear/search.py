@@ -1,232 +1,178 @@
-"""All the fixed points of a loop that many starts lead to.
+"""The fixed points of a loop, stable or not. A point holds the logarithms of the moments.
 
-Newton's method runs from all starts at once, on a formula for the rates that is cheap and rough. It also
-runs with that formula scaled down and up, lest its error hide a pair of states near a fold. The true
-equations then confirm each candidate.
+Newton's method runs from many starts at once, on a rough formula for the rates. It also runs with that
+formula scaled down and up, lest its error hide a pair of states near a fold. The true equations then
+confirm each candidate, and look for its partner across a fold.
 """
 
 import itertools
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA
-from pdm.density.linear.population import channels_of, inputs_under
+from pdm.density.linear.rough_loop import FORMULA_ERROR, RoughLoop, highest_rates, refuse_runaway
 from pdm.density.linear.stage import FLOOR, Stage, StageState
 from pdm.density.states.stationary import NEAR, SLOW_RATE, relaxed
-from pdm.density.threshold.siegert import siegert_rates
+from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.errors import NoSteadyStateError
 
-STARTS = 96
+STARTS = 96, 960  # the second round follows where the first finds many states, or leaves one wanting
 BETWEEN = np.linspace(0.1, 0.9, 5)  # further starts, on the line between two states
-HIGHEST_RATE = 100.0  # spikes per τ_m, where no refractory period sets a limit
-LOW_RATE = 1e-5  # per ms; starts are spread evenly in log(rate + this)
-FAST_ERROR, SLOW_ERROR = 1.1, 1.5  # the factor by which the formula may err, for fast noise and for slow
-FROZEN_NODES = 12
-ITERATIONS, LONGEST_STEP, SHORTEST_STEP = 40, 1.5, 1e-3  # in log rate; and as a share of Newton's step
-CONVERGED, SAME = 1e-6, 1e-3  # in log rate
-MOST_STATES = 64
-
-
-def highest_rates(stage: Stage) -> Floats:
-    """How fast each population may fire, per ms."""
-    cells = (each.neurons.population for each in stage.heard)
-    return np.array([1 / max(cell.tau_ref, cell.tau_m / HIGHEST_RATE) for cell in cells])
-
-
-def rough_rates(rows: Floats, refractory: float, is_slow: bool) -> Floats:
-    """Siegert's rates. Of slow noise, a part counts as frozen, and the rest as white."""
-    if not is_slow:
-        return siegert_rates(rows, refractory, nodes=8)
-    offsets, weights = np.polynomial.hermite_e.hermegauss(FROZEN_NODES)
-    leak, rate = rows[:, CONDUCTANCE], rows[:, NOISE_RATE]
-    variance, frozen = (
-        rows[:, SIGMA] ** 2 / (2 * leak * (leak + rate)),
-        0.9 / (1 + 0.25 * np.sqrt(rate / leak)),
-    )
-    split = np.repeat(rows[:, None], FROZEN_NODES, axis=1)
-    split[..., DRIVE] += (leak * np.sqrt(frozen * variance))[:, None] * offsets
-    split[..., SIGMA] = np.sqrt(2 * leak * rate * (1 - frozen) * variance)[:, None]
-    rates = siegert_rates(split.reshape(-1, rows.shape[1]), refractory, corrected=False, nodes=8)
-    return rates.reshape(-1, FROZEN_NODES) @ weights / weights.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class RoughLoop:
-    """The map from the rates that a loop hears to those that it gives, by the rough formula."""
-
-    stage: Stage
-
-    @cached_property
-    def highest(self) -> Floats:
-        return np.repeat(highest_rates(self.stage), 2)
-
-    @cached_property
-    def _outside(self) -> list[Floats]:
-        return [
-            heard.signals(each.kinds)
-            for heard, each in zip(self.stage.heard, self.stage.members, strict=True)
-        ]
-
-    def given(self, trials: Floats) -> Floats:
-        """From trials × moments to the same."""
-        names, columns = self.stage.names, []
-        for heard, members, outside in zip(self.stage.heard, self.stage.members, self._outside, strict=True):
-            signals, cell = np.repeat(outside, len(trials), axis=1), heard.neurons.population
-            for each in channels_of(heard):
-                if each.projection.source in names:
-                    column = 2 * names.index(each.projection.source) + each.moment
-                    signals[0, :, each.position, each.signal] = trials[:, column]
-            rows = inputs_under(heard, members, signals)
-            rates = rough_rates(
-                rows.reshape(-1, rows.shape[2]), cell.tau_ref / cell.tau_m, heard.neurons.has_slow_noise
-            )
-            columns.append(members.moments(rates.reshape(-1, len(trials)) / cell.tau_m))
-        return np.maximum(np.concatenate(columns).T, 0.0)
-
-    def firing(self, moments: Floats) -> Floats:
-        if not (moments < 10 * self.highest).all():
-            raise NoSteadyStateError(
-                f"the rates of {self.stage.names} run away without bound, so there is no steady state; "
-                "weaken the excitation or lengthen tau_ref"
-            )
-        return self.given(moments[None])[0]
-
-    def moments(self, firing: Floats) -> Floats:
-        return firing
-
-    def jacobian(self, moments: Floats, firing: Floats) -> Floats:
-        steps = 1e-6 * (moments + SLOW_RATE)
-        return (self.given(moments + np.diag(steps)) - firing).T / steps
-
-    def solutions(self, starts: Floats, factors: Floats) -> tuple[Floats, Any]:
-        """Where Newton's method ends, in logarithms, with the rates scaled by a factor for each start.
-
-        A step is shortened until the next one would be shorter (Deuflhard's test). Also returns which
-        starts have converged.
-        """
-        heard, (floor, ceiling) = self.stage.pathways.heard, (logarithm(0.0), logarithm(2 * self.highest))
-
-        def residual(points: Floats, factor: Floats) -> Floats:
-            return logarithm(factor[:, None] * self.given(rates_of(points))) - points
-
-        points, share = starts.copy(), np.ones(len(starts))
-        converged, going = np.zeros(len(starts), bool), np.arange(len(starts))
-        for _ in range(ITERATIONS):
-            if not going.size:
-                break
-            here, factor = points[going], factors[going]
-            shifted = here[:, None] + 1e-6 * np.eye(here.shape[1])[heard]
-            value = residual(here, factor)
-            moved = residual(shifted.reshape(-1, here.shape[1]), np.repeat(factor, heard.size))
-            matrix = np.tile(np.eye(here.shape[1]), (going.size, 1, 1))
-            matrix[:, :, heard] = (value[:, None] - moved.reshape(shifted.shape)).transpose(0, 2, 1) / 1e-6
-            inverse = np.linalg.inv(matrix + 1e-12 * np.eye(here.shape[1]))
-            step = (inverse @ value[..., None])[..., 0]
-            length = np.abs(step).max(axis=1)
-            converged[going] = length < CONVERGED
-            taken = np.minimum(share[going], LONGEST_STEP / (length + 1e-300))
-            trial = np.clip(here + taken[:, None] * step, floor, ceiling)
-            better = np.abs(inverse @ residual(trial, factor)[..., None]).max(axis=(1, 2)) < length
-            points[going[better]] = trial[better]
-            share[going] = np.where(better, np.minimum(3 * taken, 1), taken / 4)
-            going = going[~converged[going] & (share[going] > SHORTEST_STEP)]
-        return points, converged
-
-
-def logarithm(rates: Any) -> Floats:
-    return np.log(rates + LOW_RATE)
-
-
-def rates_of(points: Floats) -> Floats:
-    return np.maximum(np.exp(points) - LOW_RATE, 0.0)
+MOST_PAIRED = 12  # the states that get those
+LOW_RATE = 1e-5  # per ms; it is added to a rate before the logarithm is taken
+ITERATIONS, SHORTEST_SHARE = 40, 1e-3  # a start is given up if it cannot take this share of Newton's step
+# In the logarithm of a rate:
+LONGEST_STEP = 1.5
+DIFFERENCE, CONVERGED, SAME = 1e-6, 1e-6, 1e-3
+CURVATURE_STEP = 0.03
+FEW_STATES, MOST_STATES = 3, 100
 
 
 def state_from_silence(stage: Stage) -> StageState:
     """The state that `solve` takes: the one that a loop reaches when its synapses are turned on slowly."""
-    start = np.repeat(SLOW_RATE / 10 / np.arange(1, len(stage.names) + 1), 2)
+    start = _near_silence(stage)
     if not any(each.neurons.has_slow_noise for each in stage.heard):
-        start = relaxed(cast(Any, RoughLoop(stage)), start).moments
+        start = _relaxed(RoughLoop(stage), start)
         if (state := stage.polished(start)).error < NEAR:
             return state
-    point = relaxed(cast(Any, _Bounded(stage.heard, stage.level)), start)
-    return stage.polished(point.moments, point.jacobian)
+    return stage.polished(_relaxed(_Bounded(stage.heard, stage.level), start))
 
 
 class _Bounded(Stage):
     def firing(self, moments: Floats) -> Any:
-        RoughLoop(self).firing(moments)
+        refuse_runaway(self, moments)
         return super().firing(moments)
 
 
-def all_states(stage: Stage) -> list[StageState]:
-    """The fixed points that the search finds, stable or not."""
-    rough, states = RoughLoop(stage), []
+def _near_silence(stage: Stage) -> Floats:
+    """Not quite silence, which would hold a symmetric network on its saddle."""
+    return np.repeat(SLOW_RATE / 10 / np.arange(1, len(stage.names) + 1), 2)
 
-    def confirm(candidates: Floats) -> None:
-        for moments in candidates:
-            state = stage.polished(moments)
-            if state.error < NEAR**2 * 10 and not any(_is_same(state, other) for other in states):
+
+def _relaxed(system: RoughLoop | Stage, start: Floats) -> Floats:
+    return relaxed(cast(Any, system), start).moments
+
+
+def all_states(stage: Stage) -> tuple[list[StageState], int]:
+    """The fixed points that the search finds, and the starts that it took."""
+    rough, tried = RoughLoop(stage), np.empty((0, 2 * len(stage.names)))
+    states: list[StageState] = []
+
+    def confirm(points: Floats) -> None:
+        waiting = list(_rates(points))
+        while waiting and len(states) <= MOST_STATES:
+            state = stage.polished(waiting.pop(0))
+            if state.error < NEAR and not any(is_same(state, other) for other in states):
                 states.append(state)
+                waiting += _partner(state)
 
-    confirm(rates_of(_candidates(rough)))
+    for starts in STARTS:
+        known, tried = len(tried), _distinct(np.concatenate([tried, _candidates(rough, starts)]))
+        remedy = "use fewer populations"
+        limits.refuse_above(3 * MOST_STATES, len(tried), "candidates for a steady state", remedy)
+        confirm(tried[known:])
+        if is_balanced(states) and len(states) <= FEW_STATES:
+            break
     if not is_balanced(states):
-        pairs = itertools.combinations([logarithm(state.moments) for state in states[:8]], 2)
-        confirm(
-            rates_of(np.array([one + share * (other - one) for one, other in pairs for share in BETWEEN]))
-        )
-    return states
+        confirm(np.array(_between([_logarithm(state.moments) for state in states[:FEW_STATES]])))
+    return states, starts
+
+
+def _between(points: Any) -> list[Floats]:
+    pairs = itertools.combinations(points, 2)
+    return [one + share * (other - one) for one, other in pairs for share in BETWEEN]
 
 
 def is_balanced(states: list[StageState]) -> bool:
     """Whether saddles are one fewer than other states. If rates are bounded, that holds of all of them."""
-    signs = [
-        1 if s.jacobian is None else np.linalg.slogdet(np.eye(len(s.jacobian)) - s.jacobian)[0]
-        for s in states
-    ]
-    return sum(signs) == 1
+    matrices = (np.eye(1) if s.jacobian is None else np.eye(len(s.jacobian)) - s.jacobian for s in states)
+    return sum(np.linalg.slogdet(each).sign for each in matrices) == 1
 
 
-def _is_same(one: StageState, other: StageState) -> bool:
-    tolerance = 10 * (one.error + other.error) + CONVERGED
+def is_same(one: StageState, other: StageState) -> bool:
+    tolerance = 3 * (one.error + other.error) + CONVERGED
     return bool(np.allclose(one.moments, other.moments, rtol=tolerance, atol=tolerance * FLOOR))
 
 
-def _candidates(rough: RoughLoop) -> Floats:
+def _partner(state: StageState) -> list[Floats]:
+    """Where a parabola along the state's softest direction has its other zero, if that is near."""
+    stage, moments, scale = state.stage, state.moments, state.moments + LOW_RATE
+    jacobian = stage.jacobian(moments, state.populations) * scale / scale[:, None]
+    left, sizes, right = np.linalg.svd(jacobian - np.eye(moments.size))
+    moved = _logarithm(moments) + CURVATURE_STEP * right[-1]
+    residual = left[:, -1] @ (_logarithm(stage.moments(stage.firing(_rates(moved)))) - moved)
+    curvature = (residual - sizes[-1] * CURVATURE_STEP) / CURVATURE_STEP**2
+    if sizes[-1] >= LONGEST_STEP * abs(curvature):
+        return []
+    return [_rates(_logarithm(moments) - sizes[-1] / curvature * right[-1])]
+
+
+def _candidates(rough: RoughLoop, count: int) -> Floats:
     """The rough formula's states, and those of its scaled forms that lead back to none of them."""
-    stage = rough.stage
-    error = SLOW_ERROR if any(each.neurons.has_slow_noise for each in stage.heard) else FAST_ERROR
-    scales = [1.0, 1 / error, error] if any(each.neurons.noise_times for each in stage.heard) else [1.0]
-    shares = np.repeat(_spread(STARTS, len(stage.names)), 2, axis=1)
-    starts = np.concatenate(
-        [logarithm(0.0) + shares * (logarithm(rough.highest) - logarithm(0.0)), _relaxed(rough)]
-    )
-    points, converged = rough.solutions(starts, np.resize(scales, len(starts)))
-    first = _distinct(points[converged])
-    pairs = itertools.combinations(first[:12], 2)
-    between = [one + share * (other - one) for one, other in pairs for share in BETWEEN]
-    again = np.array([*first, *between]).reshape(-1, starts.shape[1])
-    points, converged = rough.solutions(np.tile(again, (len(scales), 1)), np.repeat(scales, len(again)))
-    scaled = _distinct(points[converged])
-    points, converged = rough.solutions(scaled, np.ones(len(scaled)))
-    # A state that was reached by a long way round may have crossed a fold, so its start stays too.
-    near = converged & (np.abs(points - scaled).max(axis=1, initial=0) < 3 * math.log(error))
-    return _distinct(np.concatenate([points[converged], scaled[~near]]))[: 3 * MOST_STATES]
-
-
-def _relaxed(rough: RoughLoop) -> Floats:
-    """Where the rates go from silence and from their highest. In a large loop few other starts get there."""
-    found, count = [np.empty((0, rough.highest.size))], len(rough.stage.names)
-    for start in SLOW_RATE / 10 / np.repeat(np.arange(1, count + 1), 2), rough.highest / 2:
+    stage, highest = rough.stage, np.repeat(highest_rates(rough.stage), 2)
+    is_exact = not any(each.neurons.noise_times for each in stage.heard)
+    scales = [1.0] if is_exact else [1.0, 1 / FORMULA_ERROR, FORMULA_ERROR]
+    shares = np.repeat(_spread(count, len(stage.names)), 2, axis=1)
+    starts = list(_logarithm(0.0) + shares * (_logarithm(highest) - _logarithm(0.0)))
+    for start in _near_silence(stage), highest / 2:  # in a large loop, few other starts get anywhere
         try:
-            found.append(np.tile(logarithm(relaxed(cast(Any, rough), start).moments), (3, 1)))
+            starts += [_logarithm(_relaxed(rough, start))] * len(scales)
         except NoSteadyStateError:
             continue
-    return np.concatenate(found)
+    points, converged = _newton(rough, np.array(starts), np.resize(scales, len(starts)))
+    first = _distinct(points[converged])
+    again = np.array([*first, *_between(first[:MOST_PAIRED])]).reshape(-1, highest.size)
+    points, converged = _newton(rough, np.tile(again, (len(scales), 1)), np.repeat(scales, len(again)))
+    scaled = _distinct(points[converged])
+    points, converged = _newton(rough, scaled, np.ones(len(scaled)))
+    # A state that was reached by a long way round may have crossed a fold, so its start stays too.
+    near = converged & (np.abs(points - scaled).max(axis=1, initial=0) < LONGEST_STEP)
+    return _distinct(np.concatenate([points[converged], scaled[~near]]))
+
+
+def _newton(rough: RoughLoop, starts: Floats, factors: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Where each start ends, with the rates scaled by its own factor, and whether it has converged.
+
+    A step is shortened until the next one would be shorter (Deuflhard's test).
+    """
+    heard, identity = rough.stage.pathways.heard, np.eye(starts.shape[1])
+    bounds = _logarithm(0.0), _logarithm(2 * np.repeat(highest_rates(rough.stage), 2))
+
+    def residual(points: Floats, factor: Floats) -> Floats:
+        return _logarithm(factor[:, None] * rough.given(_rates(points))) - points
+
+    points, share = starts.copy(), np.ones(len(starts))
+    converged, going = np.zeros(len(starts), bool), np.arange(len(starts))
+    for _ in range(ITERATIONS):
+        if not going.size:
+            break
+        here, factor = points[going], factors[going]
+        value, shifted = residual(here, factor), here[:, None] + DIFFERENCE * identity[heard]
+        moved = residual(shifted.reshape(-1, len(identity)), np.repeat(factor, heard.size))
+        matrix = np.tile(identity, (going.size, 1, 1))
+        matrix[:, :, heard] = (value[:, None] - moved.reshape(shifted.shape)).transpose(0, 2, 1) / DIFFERENCE
+        inverse = np.linalg.inv(matrix + 1e-12 * identity)
+        step = (inverse @ value[..., None])[..., 0]
+        length = np.abs(step).max(axis=1)
+        converged[going] = length < CONVERGED
+        taken = np.minimum(share[going], LONGEST_STEP / (length + 1e-300))
+        trial = np.clip(here + taken[:, None] * step, *bounds)
+        better = np.abs(inverse @ residual(trial, factor)[..., None]).max(axis=(1, 2)) < length
+        points[going[better]] = trial[better]
+        share[going] = np.where(better, np.minimum(3 * taken, 1), taken / 4)
+        going = going[~converged[going] & (share[going] > SHORTEST_SHARE)]
+    return points, converged
+
+
+def _logarithm(rates: Any) -> Floats:
+    return np.log(rates + LOW_RATE)
+
+
+def _rates(points: Floats) -> Floats:
+    return np.maximum(np.exp(points) - LOW_RATE, 0.0)
 
 
 def _spread(count: int, dimensions: int) -> Floats:
@@ -236,5 +182,8 @@ def _spread(count: int, dimensions: int) -> Floats:
 
 
 def _distinct(points: Floats) -> Floats:
-    repeated = np.tril(np.abs(points[:, None] - points).max(axis=2, initial=0) < SAME, -1).any(axis=1)
-    return points[~repeated]
+    kept = []
+    while len(points):
+        kept.append(points[0])
+        points = points[np.abs(points - points[0]).max(axis=1) >= SAME]
+    return np.array(kept).reshape(-1, points.shape[1])

@@ -196,7 +196,9 @@ class _Loop:
 
     def gain(self, s: Complexes, at_most: bool = False) -> Complexes:
         heard = self.pathways.heard
-        whole = self.pathways.gain(s, [fit(s).reshape(s.size, 2, -1) for fit in self.fits], at_most)
+        whole = self.pathways.gain(
+            s, [fit(s).reshape(s.size, 2, fit.constant.size // 2) for fit in self.fits], at_most
+        )
         return whole[:, heard[:, None], heard]
 
     def characteristic(self) -> Characteristic:

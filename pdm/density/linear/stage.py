@@ -23,7 +23,8 @@ FIRST_LEVEL = -1
 KEPT_EQUATIONS = 4  # populations of the same cells under the same input share one
 FLOOR = 1e-9  # per ms; a change in a slower rate counts as a share of this
 SMOOTH, ROUGH, FEW_KINDS = 1e-11, 1e-6, 6  # a loop of few kinds is solved more closely, so that fits work
-MOST_CORRECTIONS = 24
+FAR = 0.02  # the relative step after which the Jacobian is out of date
+MOST_CORRECTIONS = 30
 
 
 class StageState(NamedTuple):
@@ -100,12 +101,12 @@ class Stage:
                 jacobian = self.jacobian(moments, firing)
             step = np.linalg.lstsq(np.eye(moments.size) - jacobian, residual)[0]
             error = float((np.maximum(np.abs(step), np.abs(residual)) / (moments + FLOOR)).max())
-            stalls += best is not None and error > best.error / 1.5
+            stalls = stalls + 1 if best is not None and error > best.error / 1.2 else 0
             if best is None or error < best.error:
                 best = StageState(self, firing, jacobian, error)
             if error <= goal or stalls == (1 if best.error < ROUGH else 4):
                 break
-            jacobian, before = None if error > max(before / 8, ROUGH) else jacobian, error
+            jacobian, before = None if error > max(min(before / 8, FAR), ROUGH) else jacobian, error
             moments = np.clip(moments + step, moments / 10, 10 * (moments + 1e4 * FLOOR))
         assert best is not None
         return best

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,8 @@ import xarray as xr
 from pdm.density.inputs.problem import Problem
 from pdm.density.linear.levels import Figures, Refined, refined, relative_tolerance, warn_if_missed
 from pdm.density.linear.network import LostStateError, NetworkState
-from pdm.density.linear.search import MOST_STATES, STARTS, all_states, highest_rates, is_balanced
+from pdm.density.linear.rough_loop import highest_rates
+from pdm.density.linear.search import MOST_STATES, all_states, is_balanced, is_same
 from pdm.density.linear.spread import spread_of
 from pdm.density.linear.stability import MARGINAL, eigenvalues
 from pdm.model import limits
@@ -33,19 +35,25 @@ DIMENSIONS = {
 }
 
 
-def searched_states(problem: Problem) -> tuple[list[NetworkState], bool]:
-    """Each loop's states under each state of its sources, and whether their number leaves none wanting."""
-    states, is_whole = [NetworkState(problem)], True
+class Search(NamedTuple):
+    states: list[NetworkState]
+    starts: int
+    is_balanced: bool  # whether the number of saddles leaves no state wanting
+
+
+def search(problem: Problem) -> Search:
+    """Each loop's states, under each state of its sources."""
+    states, total, balanced = [NetworkState(problem)], 0, True
     for _ in problem.stages:
         following = []
         for state in states:
             stage = state.next_stage()
-            found = all_states(stage) if stage.is_loop else [stage.alone()]
+            found, starts = all_states(stage) if stage.is_loop else ([stage.alone()], 0)
             following += [state.extended(each) for each in found]
-            is_whole &= is_balanced(found)
+            total, balanced = total + starts, balanced and is_balanced(found)
         limits.refuse_above(MOST_STATES, len(following), "steady states", "study each loop on its own")
         states = following
-    return states, is_whole
+    return Search(states, total, balanced)
 
 
 class _Figures:
@@ -79,13 +87,21 @@ def _aligned(history: list[Figures]) -> list[Figures]:
 
 def _refined(state: NetworkState, figures: _Figures, tolerance: Tolerance) -> Refined:
     def allowed(values: Figures) -> dict[str, Floats]:
-        eigenvalue, share = values["eigenvalue"], relative_tolerance(tolerance, values["mean_rate"]).max()
+        eigenvalue, share = (
+            values["eigenvalue"],
+            relative_tolerance(tolerance, values["mean_rate"], state.problem).max(),
+        )
         errors = {"rate_sd": 10 * tolerance.for_mean(values["rate_sd"])} if "rate_sd" in values else {}
         if eigenvalue.real >= -MARGINAL * abs(eigenvalue):
             errors["eigenvalue"] = share * np.abs(eigenvalue)
         return errors
 
     return refined(state, figures, allowed, tolerance, _aligned)
+
+
+def _is_repeat(one: Refined, other: Refined) -> bool:
+    """Next to a fold, two states of a coarse level may lead to the same one."""
+    return all(map(is_same, one.state.stages, other.state.stages))
 
 
 def _variables(found: list[Refined]) -> dict[str, Any]:
@@ -111,13 +127,14 @@ def _variables(found: list[Refined]) -> dict[str, Any]:
 def states_result(
     model: Model, problem: Problem, cells: Mapping[str, Cells], tolerance: Tolerance
 ) -> xr.Dataset:
-    (states, is_whole), found, searched = searched_states(problem), [], math.inf
+    (states, starts, balanced), searched = search(problem), math.inf
+    found: list[Refined] = []
     for state in states:
-        try:
-            found.append(_refined(state, figures := _Figures(cells), tolerance))
-        except LostStateError:
-            continue
-        searched = min(searched, figures.searched)
+        with suppress(LostStateError):
+            refined_state = _refined(state, figures := _Figures(cells), tolerance)
+            if not any(_is_repeat(refined_state, other) for other in found):
+                found.append(refined_state)
+                searched = min(searched, figures.searched)
     if not found:
         raise NoSteadyStateError(
             "no steady state was found, so the rates may run away without bound; weaken the excitation or "
@@ -129,11 +146,11 @@ def states_result(
     attrs = {
         "kind": "steady_states",
         "tolerance_met": int(warn_if_missed(missed)),
-        "search_starts": STARTS * len(loops),
+        "search_starts": starts,
         "search_highest_rate": 1000
         * min((float(highest_rates(each).min()) for each in loops), default=math.inf),
         "search_highest_frequency": 1000 * searched / (2 * math.pi),
-        "search_consistent": int(is_whole),
+        "search_consistent": int(balanced and len(found) == len(states)),
     }
     result = model_result(model, _variables(found), {"state": np.arange(len(found))}, cells, **attrs)
     return result.transpose("state", ...)

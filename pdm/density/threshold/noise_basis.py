@@ -42,7 +42,7 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
     layer = (cell.white * cell.noise_rate) ** 0.25 / math.sqrt(cell.sigma)
     finest = max(FINEST * given_v / fineness**2, layer / 2)
     reach = math.sqrt(REACH**2 + 2 * level)
-    low = max(typical - reach, min(corner - LAYER_REACH * reach / REACH * layer, typical))
+    low = max(typical - reach, min(corner, typical) - LAYER_REACH * reach / REACH * layer)
     high = max(typical + reach * given_v, math.hypot(typical, reach)) + 0.3
     # A corner far outside the range would only cost digits.
     corner = min(max(corner, low - 1e3), high + 1e3)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pdm.density.threshold.free_process import Cell
+from pdm.density.threshold.siegert import siegert_rates
 from pdm.density.threshold.threshold_flux import ThresholdFlux
 
 BOTH = Cell(drive=-0.3, conductance=1.4, sigma=0.5, noise_rate=2.0, white=0.03, refractory=0.2, held=False)
@@ -43,3 +44,16 @@ def test_rare_firing_tends_to_rices_rate_of_crossings():
     rice *= np.exp(-((cell.drive / cell.conductance) ** 2) / (2 * variance))
     # A cell that has just crossed may cross again, which Rice counts and the reset prevents.
     assert 0.7 * rice < ThresholdFlux(cell, 2).rate < rice < 1e-18
+
+
+@pytest.mark.parametrize("sigma", [1e-6, 1e-3])
+def test_rare_firing_under_mostly_white_noise_is_siegerts(sigma):
+    """Then cells fire at any η, however far off the corner lies."""
+    cell = BOTH._replace(drive=-0.6, sigma=sigma)
+    siegert = siegert_rates(np.array([cell._replace(sigma=0.0)[:5]]), cell.refractory)[0]
+    assert ThresholdFlux(cell, 1).rate == pytest.approx(siegert, rel=1e-3)
+
+
+def test_the_rate_is_smooth_to_rounding_error():
+    rates = [ThresholdFlux(COLOURED._replace(drive=-0.8 + 1e-10 * step), 0).rate for step in range(20)]
+    assert np.ptp(np.diff(rates)) < 1e-12 * rates[0]
