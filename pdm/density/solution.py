@@ -39,7 +39,7 @@ def network_solver(
 
 
 def _leading_eigenvalue(loop: StationaryLoop, moments: Floats) -> complex | None:
-    from pdm.density.linear.stability import leading_eigenvalue  # only a loop needs all that it imports
+    from pdm.density.linear.verdict import leading_eigenvalue  # only a loop needs all that it imports
 
     return leading_eigenvalue(loop, moments)
 

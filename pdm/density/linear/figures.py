@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pdm.density.accuracy.approximation import warn_of_doubts
 from pdm.density.inputs.problem import Problem
 from pdm.density.linear import interval_law
 from pdm.density.linear.interval_law import Extent, IntervalLaw
 from pdm.density.linear.levels import Figures, Refined, refined, relative_tolerance, warn_if_missed
 from pdm.density.linear.network import NetworkState
 from pdm.density.linear.search import state_from_silence
-from pdm.density.linear.stability import unstable_eigenvalue
+from pdm.density.linear.verdict import unstable_eigenvalue
 from pdm.density.states.stationary import NEAR
 from pdm.model.checks import Floats
 from pdm.model.errors import NoSteadyStateError
@@ -41,7 +42,7 @@ def stable_state(problem: Problem, start: Start) -> NetworkState:
         remedy = "steady_states lists all states, and initial= picks a stable one; evolve shows what happens"
         if not found.error < NEAR:
             raise NoSteadyStateError(f"no steady state of {names} was reached; {remedy}")
-        if (eigenvalue := unstable_eigenvalue(found)) is not None:
+        if (eigenvalue := unstable_eigenvalue(stage.heard, found.moments)) is not None:
             hertz = 1000 * eigenvalue.imag / (2 * math.pi)
             how = f"the network oscillates by itself at {hertz:.3g} Hz, and " if hertz else ""
             raise NoSteadyStateError(
@@ -53,6 +54,7 @@ def stable_state(problem: Problem, start: Start) -> NetworkState:
 
 
 def _result(model: Model, found: Refined, coords: dict[str, Floats], **attrs: Any) -> xr.Dataset:
+    warn_of_doubts((each.heard, None) for each in found.state.populations.values())
     variables = {}
     for name, values in found.values.items():
         dims = ("population", *coords)[: values.ndim]

@@ -94,16 +94,20 @@ class NetworkState:
 
     def response(self, s: Complexes, name: str) -> Complexes:
         """How each mean rate follows e^(st) in one population's drive, or in a Poisson source's rate."""
-        names, own = self.names, list(self.populations.values())
-        responses = [each.susceptibility(s, each.slopes) for each in own]
-        rows = (2 * np.array([names.index(each.name) for each in own])[:, None] + [0, 1]).ravel()
-        gain = np.zeros((s.size, 2 * len(names), 2 * len(names)), complex)
-        gain[:, rows] = Pathways(names, [each.channels for each in own]).gain(
-            s, [r[..., 1:] for r in responses]
-        )
-        direct = np.zeros((s.size, len(names), 2), complex)
-        is_driven = name in self.populations
-        direct[:, names.index(name)] = (
-            responses[list(self.populations).index(name)][..., 0] if is_driven else 1
-        )
-        return np.linalg.solve(np.eye(2 * len(names)) - gain, direct.reshape(s.size, -1, 1))[:, ::2, 0].T
+        names, changes = self.names, np.zeros((s.size, 2 * len(self.names)), complex)
+        if name not in self.populations:
+            changes.reshape(s.size, -1, 2)[:, names.index(name)] = 1
+        for stage, populations, *_ in self.stages:
+            own = (2 * np.array([names.index(each) for each in stage.names])[:, None] + [0, 1]).ravel()
+            if name not in stage.names and not changes.any():  # the change starts further on
+                continue
+            responses = [each.susceptibility(s, each.slopes) for each in populations]
+            pathways = Pathways(names, [each.channels for each in populations])
+            gain = pathways.gain(s, [each[..., 1:] for each in responses])
+            direct = np.concatenate(
+                [r[..., :1] * (n == name) for n, r in zip(stage.names, responses, strict=True)], axis=1
+            )
+            changes[:, own] = np.linalg.solve(
+                np.eye(own.size) - gain[..., own], direct + gain @ changes[..., None]
+            )[..., 0]
+        return changes[:, ::2].T

@@ -44,7 +44,7 @@ def rough_rates(rows: Floats, refractory: float) -> Floats:
 
 
 def _is_nearly_white(neurons: Neurons) -> bool:
-    """Whether Siegert's formula will do as it is. A conductance may make the membrane as fast as any noise."""
+    """Whether Siegert's formula will do as it is. A conductance may outpace any noise."""
     longest = max(neurons.noise_times, default=0)
     opens = any(each.reversal is not None for each in neurons.projections)
     return longest <= (0 if opens else FAST_NOISE * neurons.population.tau_m)

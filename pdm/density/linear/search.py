@@ -7,7 +7,7 @@ confirm each candidate, and look for its partner across a fold.
 
 import itertools
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +53,7 @@ def _near_silence(stage: Stage) -> Floats:
 
 
 def _relaxed(system: RoughLoop | Stage, start: Floats) -> Floats:
-    return relaxed(cast(Any, system), start).moments
+    return relaxed(system, start).moments
 
 
 def all_states(stage: Stage) -> tuple[list[StageState], int]:

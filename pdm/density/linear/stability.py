@@ -5,25 +5,20 @@ response. A rational function carries each response off the imaginary axis, wher
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.inputs.population_input import PopulationInput
-from pdm.density.inputs.projection import Projection
 from pdm.density.inputs.table import CONDUCTANCE, NOISE_RATE, SIGMA
-from pdm.density.linear.eigenvalues import Characteristic, count_right_of, frequencies_for, zeros
+from pdm.density.linear.eigenvalues import Characteristic, zeros
 from pdm.density.linear.interval_law import IntervalLaw
-from pdm.density.linear.population import NoiselessError, StationaryPopulation
+from pdm.density.linear.population import StationaryPopulation
 from pdm.density.linear.rational import Rational, fit_rational
-from pdm.density.linear.stage import FIRST_LEVEL, Stage, StageState
-from pdm.density.states.stationary import NEAR, StationaryLoop
+from pdm.density.linear.stage import StageState
 from pdm.density.threshold.panels import Complexes
 from pdm.density.threshold.threshold_flux import LEVEL_GAIN
 from pdm.model import limits
 from pdm.model.checks import Floats
-from pdm.model.errors import ApproximationWarning, warn
 
 FIT_ERROR = 1e-4  # at level 0
 SAMPLES_PER_DECADE = 12  # at level 0; each level adds one
@@ -33,11 +28,9 @@ RESONANT_CV, SAMPLES_PER_RESONANCE, MOST_SAMPLES = 0.4, 6.1, 400
 MINOR = 1e-3  # a kind with a smaller share of the spikes has no samples of its own
 HARMLESS_GAIN = 0.7  # below 1, no phase lets a gain close the loop; the rest is margin for its peaks
 MOST_TURNS = 30_000  # of the delays' phase, over the frequencies searched
-MARGINAL = 0.01  # Re s / |s|, within which a coarse level may put an eigenvalue on the wrong side
 # With jumps, the diffusion limit has damped eigenvalues at ever higher frequencies, and they mean nothing
 # where a period holds few input spikes. So damped ones count only within this share of the fit's range.
 DAMPED_RANGE = 0.1
-SKEW_DOUBT = 1.5  # the error of the correction for skew, as a multiple of that correction
 
 
 class Eigenvalues(NamedTuple):
@@ -52,76 +45,12 @@ class TooSlowError(ValueError):
 def eigenvalues(state: StageState) -> Eigenvalues:
     if not state.stage.is_loop:
         return Eigenvalues(_own_poles(state.populations[0], state.stage.level), math.inf)
-    loop = _Loop(state)
+    loop = LoopGain(state)
     found = zeros(loop.characteristic())
     found = found[(found.real >= 0) | (found.imag < DAMPED_RANGE * loop.top)]
     if not found.size:  # no cell answers, so only the cells' own relaxation is left
         found = np.concatenate([_own_poles(each, state.stage.level) for each in state.populations])
     return Eigenvalues(found[np.argsort(-found.real, kind="stable")], loop.searched)
-
-
-def unstable_eigenvalue(state: StageState) -> complex | None:
-    """The leading eigenvalue of a loop, if it is unstable beyond doubt.
-
-    Where spikes are filtered, their noise is corrected for its skew, and only roughly. An oscillation
-    whose growth is within the error of that correction gets a warning instead.
-    """
-    eigenvalue, stage = _growing(state), state.stage
-    if not (eigenvalue and eigenvalue.imag and any(p.power and p.decay for p in _projections(stage))):
-        return eigenvalue
-    plain = Stage([_without_skew(each) for each in stage.heard], stage.level).polished(
-        state.moments, goal=NEAR
-    )
-    if plain.error >= NEAR or eigenvalue.real > SKEW_DOUBT * (eigenvalue - eigenvalues(plain).values[0]).real:
-        return eigenvalue
-    warn(
-        f"the steady state of {stage.names} is at the edge of an oscillation of "
-        f"{1000 * eigenvalue.imag / (2 * math.pi):.3g} Hz, nearer than spikes treated as Gaussian noise can "
-        "tell; it is taken as stable, so check with spiking.simulate",
-        ApproximationWarning,
-    )
-    return None
-
-
-def _projections(stage: Stage) -> list[Projection]:
-    return [each for heard in stage.heard for each in heard.neurons.projections]
-
-
-def _without_skew(heard: PopulationInput) -> PopulationInput:
-    projections = [replace(each, spike_area=0.0) for each in heard.neurons.projections]
-    return replace(heard, neurons=replace(heard.neurons, projections=projections))
-
-
-def _growing(state: StageState) -> complex | None:
-    """The leading eigenvalue, if it is right of the axis. A plainly stable loop takes little work."""
-    loop = _Loop(state)
-    if loop.bound.max() < HARMLESS_GAIN:
-        return None
-    characteristic = loop.characteristic()
-    omega = frequencies_for(characteristic)
-    tilted = characteristic._replace(function=lambda s: characteristic.function(s - MARGINAL * s.imag))
-    is_damped = (characteristic.poles.real < -2 * MARGINAL * np.abs(characteristic.poles)).all()
-    if (
-        is_damped
-        and loop.delay * characteristic.highest * MARGINAL < 10
-        and not count_right_of(tilted, 0, omega)
-    ):
-        return None
-    found = zeros(characteristic)
-    if found.size and abs(found[0].real) < MARGINAL * abs(found[0]) and state.stage.level < 1:
-        finer = state.stage.at_level(1).polished(state.moments, state.jacobian, goal=NEAR / 10)
-        found = zeros(_Loop(finer).characteristic()) if finer.error < NEAR else found
-    return complex(found[0]) if found.size and found[0].real >= 0 else None
-
-
-def leading_eigenvalue(system: StationaryLoop, moments: Floats) -> complex | None:
-    """For `solve`: a loop's leading eigenvalue if it is unstable, else −∞, or None if that cannot be told."""
-    stage = Stage([solver.heard for solver in system.loop.solvers], FIRST_LEVEL)
-    try:
-        eigenvalue = unstable_eigenvalue(StageState(stage, stage.firing(moments))) if stage.is_loop else None
-    except (NoiselessError, TooSlowError):
-        return None
-    return complex(-math.inf) if eigenvalue is None else eigenvalue
 
 
 def _own_poles(population: StationaryPopulation, level: int) -> Complexes:
@@ -165,7 +94,7 @@ def _samples(population: StationaryPopulation, kinds: list[int], level: int, top
     return np.append(0.0, omega)
 
 
-class _Loop:
+class LoopGain:
     """A loop's gain in the whole plane."""
 
     def __init__(self, state: StageState) -> None:
@@ -187,6 +116,7 @@ class _Loop:
         )
         self.bound = _spectral_bound(self.gain(1j * self.omega, at_most=True).real)
         self.searched = math.inf if self.bound[-1] < HARMLESS_GAIN else self.top
+        self.is_weak = bool(self.bound.max() < HARMLESS_GAIN)
 
     def _fit(self, population: StationaryPopulation, names: list[str], level: int) -> Rational:
         omega = _samples(population, population.firing, level, self.top)

@@ -4,7 +4,7 @@ Its state is `moments`: the mean and the rms rate (per ms) of each population, i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class StageState(NamedTuple):
 class Stage:
     heard: Sequence[PopulationInput]  # whose sources within the stage are silent
     level: int
+    fewer_kinds: int = 0  # the levels by which the kinds of cell lag behind
 
     @cached_property
     def names(self) -> list[str]:
@@ -49,7 +50,7 @@ class Stage:
 
     @cached_property
     def members(self) -> list[Members]:
-        return [members_of(each.neurons, Level(0, self.level)) for each in self.heard]
+        return [members_of(each.neurons, Level(0, self.level - self.fewer_kinds)) for each in self.heard]
 
     @cached_property
     def pathways(self) -> Pathways:
@@ -63,9 +64,6 @@ class Stage:
     def _equations(self) -> Equations:
         level = self.level
         return lru_cache(KEPT_EQUATIONS)(lambda cell, fastest: ThresholdFlux(cell, level, fastest))
-
-    def at_level(self, level: int) -> "Stage":
-        return replace(self, level=level)
 
     def firing(self, moments: Floats) -> list[StationaryPopulation]:
         """The populations as they are when they hear these rates."""

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pdm.density.accuracy.approximation import warn_of_doubts
 from pdm.density.inputs.problem import Problem
 from pdm.density.linear.levels import Figures, Refined, refined, relative_tolerance, warn_if_missed
 from pdm.density.linear.network import LostStateError, NetworkState
 from pdm.density.linear.rough_loop import highest_rates
 from pdm.density.linear.search import MOST_STATES, all_states, is_balanced, is_same
 from pdm.density.linear.spread import spread_of
-from pdm.density.linear.stability import MARGINAL, eigenvalues
+from pdm.density.linear.stability import eigenvalues
 from pdm.model import limits
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
@@ -23,6 +24,7 @@ from pdm.model.network import Model
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance
 
+MARGINAL = 0.01  # an eigenvalue is clearly damped if −Re s is above this share of |s|
 CONFIRMED = 0.25  # a stable eigenvalue counts if the level before has one within this share of its real part
 # Left of the axis an eigenvalue is extrapolated, and converges unevenly. So its error is this many times
 # the largest change over three levels, as far as its damping goes. The benchmark `response` checks it.
@@ -141,6 +143,7 @@ def states_result(
             "lengthen tau_ref"
         )
     found.sort(key=lambda each: each.values["mean_rate"].sum())
+    warn_of_doubts((each.heard, None) for own in found for each in own.state.populations.values())
     missed = {name: factor for each in found for name, factor in each.missed.items()}
     loops = [each.stage for each in found[0].state.stages if each.stage.is_loop]
     attrs = {

@@ -5,7 +5,7 @@ The unknown is `moments`: the mean and the rms rate (per ms) of each population,
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -94,7 +94,15 @@ class StationaryLoop:
         return np.where(close, before * np.log(ratio), after - before) / step
 
 
-def relaxed(system: StationaryLoop, moments: Floats) -> FixedPoint:
+class RateMap(Protocol):
+    """What `relaxed` needs of a `StationaryLoop`."""
+
+    def firing(self, moments: Floats) -> Any: ...
+    def moments(self, firing: Any) -> Floats: ...
+    def jacobian(self, moments: Floats, firing: Any) -> Floats: ...
+
+
+def relaxed(system: RateMap, moments: Floats) -> FixedPoint:
     """Follow d(moments)/dt = rates given − rates heard, by implicit steps that grow into Newton's.
 
     From silence, this ends in the state that a network reaches when its synapses are turned on slowly.

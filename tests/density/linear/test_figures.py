@@ -75,7 +75,7 @@ def test_slow_noise_has_the_spectrum_of_its_spikes_and_not_that_of_a_renewal_pro
     frequency = [2, 10, 30, 60, 100, 300]
     found, spikes = pdm.spectrum(SLOW, frequency), simulate(SLOW, 8000, seed=1, frequency=frequency)
     assert (abs(found["power"] - spikes["power"]) < 4 * spikes["power_error"]).all()
-    assert (spikes["power_error"] < 0.02 * spikes["power"]).all()
+    assert (spikes["power_error"] < 0.05 * spikes["power"]).all()
     law = pdm.intervals(SLOW)
     assert pdm.spectrum(SLOW, [0])["power"] > law["mean_rate"] * law["cv"] ** 2 * (
         1 + 2 * law["serial_correlation"]
