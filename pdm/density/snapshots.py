@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdm.density.accuracy.network_rates import network_rates
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.table import Inputs
+from pdm.density.report import thinned_times
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import new_density
 from pdm.density.states.members import probes_of
@@ -30,8 +32,7 @@ MOST_CELLS = 20_000  # that have inputs of their own, so that each is solved dir
 BINS = 64  # in (θ, q); more cells than this are stood in for by the centres of as many bins
 FEW_KINDS = 32  # up to this many, each threshold is an edge of the common grid
 FILMS_AT_ONCE, FRAMES_AT_ONCE = 8, 128  # few, so that only the result is large
-FRAMES_IN_A_PERIOD = 32  # a film needs more than this to follow a periodic drive
-LEAST_FRAME = 2000  # values; the frames of real models hold more
+FEWEST_FRAMES = 2
 
 
 class _Kind(NamedTuple):
@@ -54,13 +55,16 @@ class _Kind(NamedTuple):
         return voltage, np.append(eta, 2 * eta[-1] - eta[-2]) - (eta[1] - eta[0]) / 2
 
 
-def refuse_long_film(solver: NetworkSolver) -> None:
-    """Refuse before solving what is sure to be too large, since its drive keeps changing."""
-    start, end = solver.resolution.time_grid.window
-    drives = [each.drives[-1] for each in solver.problem.stimuli.values()]
-    periods = [drive.period for drive in drives if callable(drive) and drive.period]
-    frames = FRAMES_IN_A_PERIOD * (end - start) / min(periods, default=math.inf)
-    _refuse_values(frames * len(drives) * LEAST_FRAME)
+def refuse_long_film(beginning: NetworkSolver, duration: float) -> None:
+    """Refuse a film from a solve of its beginning, since the whole will need its frames no further apart."""
+    rates = network_rates(beginning)
+    v, eta = _common_edges(_kinds(beginning, rates.level))
+    start, end = beginning.resolution.time_grid.window
+    frames = (
+        (thinned_times(beginning, rates, FEWEST_FRAMES).size - FEWEST_FRAMES - 1) * duration / (end - start)
+    )
+    # Thinning halves the frames, so the whole may do with half as many.
+    _refuse_values(frames / 2 * len(beginning.problem.stimuli) * v.size * eta.size)
 
 
 def _refuse_values(count: float) -> None:
@@ -71,8 +75,8 @@ def density_variables(
     solver: NetworkSolver, level: Level, times: Floats | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables ``density`` and ``refractory``, and their coordinates. A Poisson source has 0."""
-    kinds = _kinds(solver, Level(max(level.time, 1), level.v_grid))
-    v, eta = (_merged(list(edges)) for edges in zip(*(kind.edges() for kind in kinds), strict=True))
+    kinds = _kinds(solver, level)
+    v, eta = _common_edges(kinds)
     frames = np.zeros(1) if times is None else times
     shape = (len(solver.problem.stimuli), frames.size, v.size - 1, eta.size - 1)
     _refuse_values(np.prod(shape, dtype=float))
@@ -101,7 +105,7 @@ def density_variables(
 
 
 def _kinds(solver: NetworkSolver, level: Level) -> list[_Kind]:
-    kinds = []
+    kinds, level = [], Level(max(level.time, 1), level.v_grid)
     for name, neurons in solver.problem.populations.items():
         if neurons.cells is None:
             members = solver.members(name, level)
@@ -128,6 +132,10 @@ def _binned(cells: Kinds) -> tuple[Kinds, Floats]:
     ]
     theta, q = (np.array([values[each].mean() for each in bins]) for values in (cells.theta, cells.q))
     return replace(cells[:BINS], theta=theta, q=q), np.array([float(each.size) for each in bins])
+
+
+def _common_edges(kinds: list[_Kind]) -> list[Floats]:
+    return [_merged(list(edges)) for edges in zip(*(kind.edges() for kind in kinds), strict=True)]
 
 
 def _merged(grids: list[Floats]) -> Floats:

@@ -11,7 +11,7 @@ from pdm.density.accuracy import distribution
 from pdm.density.accuracy.approximation import warn_if_doubtful
 from pdm.density.accuracy.network_rates import NetworkRates, network_rates
 from pdm.density.inputs.problem import Problem
-from pdm.density.snapshots import MOST_FRAMES, density_variables, refuse_long_film
+from pdm.density.snapshots import MOST_FRAMES, density_variables
 from pdm.density.states.network import NetworkSolver
 from pdm.density.states.resolution import Resolution
 from pdm.density.states.stationary import StationaryLoop
@@ -55,8 +55,6 @@ def solution(
 ) -> xr.Dataset:
     """Solve to the tolerance, and label what was found."""
     time_grid = solver.resolution.time_grid
-    if density:
-        refuse_long_film(solver)
     rates = network_rates(solver)
     times = (
         report.thinned_times(solver, rates, MOST_FRAMES if density else FEW_TIMES)

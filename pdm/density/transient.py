@@ -7,10 +7,11 @@ import xarray as xr
 
 from pdm.density.history import History, history_of, same_cells
 from pdm.density.inputs.problem import Problem, problem_of
+from pdm.density.snapshots import refuse_long_film
 from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
 from pdm.density.states.checkpoints import Checkpoints, checkpoints_from
 from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import first_resolution, memory_steps
+from pdm.density.states.resolution import Resolution, first_resolution, memory_steps
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.network import Model, as_network
@@ -18,6 +19,7 @@ from pdm.model.result import package_version
 from pdm.model.tolerance import Tolerance
 
 OVERLAP = 3  # coarsest steps by which a run starts before the end of the one that it goes on from
+BEGINNING = 2000  # steps, from which the size of a long film is foreseen
 MOST_MEMORY = 1_000_000  # steps that synapses remember; past this no state is stored
 
 
@@ -59,7 +61,14 @@ def evolve(
     checked = same_cells(initial, network, cells_by_population(network, cells, population))
     problem = problem_of(network, history.stimuli, checked, history.spike_noise)
     signature, end = [package_version(), tolerance.rtol, tolerance.atol], history.end + duration
-    solver = _solver(problem, history, end, tolerance, checkpoints_from(history.last_state, signature))
+    earlier = checkpoints_from(history.last_state, signature)
+    resolution = first_resolution(problem, (history.end, end), tolerance, earlier.dt if earlier else None)
+    if density and duration > 10 * (beginning := BEGINNING * resolution.time_grid.dt):
+        shorter = first_resolution(
+            problem, (history.end, history.end + beginning), tolerance, resolution.time_grid.dt
+        )
+        refuse_long_film(_solver(problem, history, shorter, earlier), duration)
+    solver = _solver(problem, history, resolution, earlier)
     attrs = history.attributes() | noise_attribute(history.spike_noise)
     result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)
     if solver.ending is not None:
@@ -70,11 +79,10 @@ def evolve(
 
 
 def _solver(
-    problem: Problem, history: History, end: float, tolerance: Tolerance, earlier: Checkpoints | None
+    problem: Problem, history: History, resolution: Resolution, earlier: Checkpoints | None
 ) -> NetworkSolver:
     """One that goes on from the earlier densities if their step still suits, and else starts at time 0."""
-    resolution = first_resolution(problem, (history.end, end), tolerance, earlier.dt if earlier else None)
-    dt = resolution.time_grid.dt
+    dt, end = resolution.time_grid.dt, resolution.time_grid.window[1]
     if earlier and earlier.dt == dt and earlier.time <= history.end - 4 * dt * (OVERLAP - 1):
         resolution = resolution.from_origin(earlier.time, earlier.memory)
     else:
