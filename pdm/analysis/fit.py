@@ -6,7 +6,6 @@ and ϱ is kept if the observed SD lies within the central 95% of theirs.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,7 +86,10 @@ def calibrate(
     """What the model allows of so many recorded cells, and their SD. `options` go to `rate_spread`."""
     sd, n = _observation(rates, sd, n)
     _require_inputs(network, population)
-    spread_at = partial(rate_spread, network, population=population, **options)
+
+    def spread_at(correlations: Floats) -> xr.Dataset:
+        return rate_spread(network, correlations, population=population, **options)
+
     if shares_one_solve(network, population):
         return Calibration.of(spread_at(CORRELATIONS), n), sd
     with one_warning_of_each_kind():

@@ -106,8 +106,14 @@ class SummaryRows:
         self._count += 1
 
     def labelled(self, values: Sequence[Floats]) -> dict[int, str]:
-        """The label of each row that is a summary, under its place among the rows of values."""
-        labels = [label for same in self._labels.values() if not self._is_category(same) for label in same]
+        """The label of each row that is a summary, under its place among the rows. Ask only once."""
+        labels = []
+        for (column, _), same in self._labels.items():
+            if self._is_category(same):
+                self._filled[column] += len(same)
+                self._worded[column] += len(same)
+            else:
+                labels += same
         is_cell = np.ones(self._count, bool)
         is_cell[[label.index for label in labels]] = False
         found = (
@@ -125,14 +131,15 @@ class SummaryRows:
         """Whether a label stands where a cell's name would. Then even an outdated number is a summary."""
         if label.is_short and self._worded[label.column]:
             return False
-        has_names = self._filled[self._first_column] > is_cell.sum() / 2
-        if has_names and not text_of(label.row[self._first_column]):
-            return True
-        leads = label.column == next(i for i, entry in enumerate(label.row) if text_of(entry))
-        if not leads or label.column < self._first_column - 1:
+        most = is_cell.sum() / 2
+        naming = {column for column, count in self._worded.items() if count > most}
+        naming |= {self._first_column} if self._filled[self._first_column] > most else set()
+        if self._filled[label.column] <= most and naming:
+            return not any(text_of(entry) for column, entry in enumerate(label.row) if column in naming)
+        if not self._first_column - 1 <= label.column < min(self._columns):
             return False
         at_the_foot = is_cell.any() and not is_cell[label.index :].any()
-        return at_the_foot or self._filled[label.column] > is_cell.sum() / 2
+        return at_the_foot or self._filled[label.column] > most
 
     def _holds_its_statistic(self, label: _Label, values: Sequence[Floats], is_cell: Any) -> bool:
         """Whether its numbers are that statistic of all the cells, or of the group above it."""

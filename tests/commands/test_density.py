@@ -16,6 +16,9 @@ from pdm.networks.cuba import cuba_network
 from pdm.networks.ell import ell_network
 from pdm.rates import solve
 
+# The published networks draw these; test_sweep.py holds that they reach the user.
+pytestmark = pytest.mark.filterwarnings("ignore::pdm.model.errors.ApproximationWarning")
+
 
 def test_the_default_map_covers_the_papers_cells(run):
     assert "mean_rate (Hz)" in run("map --out map.nc --plot map.png").stdout

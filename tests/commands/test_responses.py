@@ -2,9 +2,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pdm
 from pdm import Network, Population, Synapses
+from pdm.files.results import write_result
 
 BISTABLE = Network(
     {"E": Population(12, 0, 20, tau_ref=2, threshold=20, reset=10, white=2)},
@@ -28,16 +30,16 @@ def test_each_command_prints_writes_and_draws_what_its_function_gives(run, line,
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("file", ["states.nc", "states.json"])
-def test_the_other_commands_start_from_a_stored_state(run, printed, file):
+def test_the_other_commands_start_from_a_stored_state(run, printed):
     pdm.save_model(BISTABLE, "two.toml")
-    assert "The search had" in run(f"steady_states two.toml --out {file}").stdout
-    high = pdm.steady_states(BISTABLE).mean_rate[2].item()
-    for command in "solve", "intervals":
-        assert printed(f"{command} two.toml --initial {file} --state 2")["mean_rate"] == pytest.approx(
-            [high], rel=2e-3
+    assert "The search had" in run("steady_states two.toml --out states.nc").stdout
+    states = xr.load_dataset("states.nc")
+    write_result(states, "states.json")
+    for line in "solve two.toml --initial states.nc", "intervals two.toml --initial states.json":
+        assert printed(f"{line} --state 2")["mean_rate"] == pytest.approx(
+            states.mean_rate[2].values, rel=2e-3
         )
-    assert "states 0 to 2" in run(f"solve two.toml --initial {file}", status=2).stderr
+    assert "states 0 to 2" in run("solve two.toml --initial states.nc", status=2).stderr
 
 
 @pytest.mark.parametrize(

@@ -233,6 +233,7 @@ def test_an_unlabelled_mean_below_the_cells_is_pointed_out(text):
         ["AB", "CL", "GM", "AB", "CL", "SD"],
         ["Ann", "Bo", "Cy", "Max", "Di", "Ed"],
         ["Y", "N", "Y", "Y", "Y", "N"],
+        ["SD"] * 5 + ["SE"],
         ["mean rate"] * 6,
         ["", "Mean", "", "", "", ""],
     ],
@@ -241,6 +242,17 @@ def test_an_unlabelled_mean_below_the_cells_is_pointed_out(text):
 def test_a_strain_a_name_or_a_note_makes_no_summary(text, labels):
     rows = "".join(f"{label},{rate}\n" for label, rate in zip(labels, RATES, strict=True))
     assert read_rates(text("label,rate\n" + rows), "rate").tolist() == RATES
+
+
+def test_a_note_before_the_last_cells_name_makes_no_summary(text):
+    rows = [f"{'Mean' * (rate == RATES[-1])},c{number},{rate}" for number, rate in enumerate(RATES)]
+    assert read_rates(text("\n".join(["note,cell,rate", *rows])), "rate").tolist() == RATES
+
+
+def test_a_summary_is_found_beside_a_strain_that_is_filled_down(text):
+    rows = "".join(f"SD,{number},{rate}\n" for number, rate in enumerate(RATES))
+    with pytest.raises(ValueError, match="row 8 is labelled 'Mean'"):
+        read_rates(text(f"strain,cell,rate\n{rows}SD,Mean,20"), "rate")
 
 
 @pytest.mark.parametrize("row", [0, 3, 5, 7])
