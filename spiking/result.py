@@ -33,26 +33,15 @@ FIGURES: dict[str, tuple[str, ...]] = {
     "gain": (),
     "phase": (),
 }
-_OF_SPIKE_TRAINS = {
-    "cv": ("1", "coefficient of variation of the intervals"),
-    "serial_correlation": ("1", "correlation of neighbouring intervals"),
-    "interval_density": ("1/ms", "probability density of the intervals"),
-    "power": ("Hz", "power of one cell's spike train"),
-    "gain": ("Hz", "gain, per unit of the modulated input"),
-    "phase": ("rad", "phase of the response, negative for a lag"),
-}
 MEANINGS = {
-    "interval": ("ms", "interval between spikes"),
     "interval_width": ("ms", "width of the bin of intervals"),
-    "frequency": ("Hz", "frequency"),
-    **_OF_SPIKE_TRAINS,
-    **{f"{name}_error": (unit, f"error of the {text}") for name, (unit, text) in _OF_SPIKE_TRAINS.items()},
     "cell_count": ("1", "number of cells simulated"),
     "degrees_of_freedom": ("1", "degrees of freedom of the standard errors"),
     "spike_time": ("ms", "time of the spike"),
     "spike_cell": ("1", "cell that fired, counted within its population"),
     "spike_population": ("1", "population of the cell that fired"),
 }
+PER_HERTZ = {"gain": ("1", "gain"), "gain_error": ("1", "error of the gain")}  # of a Poisson source's rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +76,7 @@ def as_dataset(
         variables,
         {dim: values for dim, values in coords.items() if dim in used},
         topology.cells,
-        MEANINGS,
+        MEANINGS | (PER_HERTZ if any(map(callable, topology.rates.values())) else {}),
         method="spiking",
         kind=clock.kind,
         inputs="mean field" if topology.given else "spikes",

@@ -14,7 +14,7 @@ from pdm.analysis.spike_trains import FIGURES, train_scores
 from pdm.model.cells import randomly_wired
 from pdm.model.checks import Floats
 from pdm.model.network import Network, as_network, neurons
-from pdm.model.result import labelled, model_of
+from pdm.model.result import VARIABLES, labelled, model_of
 from pdm.model.synapses import Synapses
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ MEANINGS = {
     "sd_z": ("1", "difference in the SD as a normal score"),
     "quantile_difference": ("Hz", "simulation minus theory, in the quantile of the cells' rates"),
     "quantile_z": ("1", "difference in the quantile as a normal score"),
-    **{f"{name}_difference": (unit, f"simulation minus theory, in {name}") for name, unit in FIGURES.items()},
+    **{f"{name}_difference": (VARIABLES[name][0], f"simulation minus theory, in {name}") for name in FIGURES},
     **{f"{name}_z": ("1", f"difference in {name} as a normal score") for name in FIGURES},
 }
 

@@ -111,9 +111,9 @@ def _fit(guide: Floats, cells: xr.Dataset, shared: float) -> tuple[Floats, Float
     else:
         shared = 0  # The cells' own errors hold it.
     covariance = basis.T @ (basis * (variance / scale**2)[:, None])
-    return fitted, np.hypot(
-        scale * np.sqrt(np.abs((basis @ covariance * basis).sum(axis=1))), shared * fitted
-    )
+    own = scale * np.sqrt(np.abs((basis @ covariance * basis).sum(axis=1)))
+    # Input that all cells share moves a slow cell by a larger part of its rate.
+    return fitted, np.hypot(own, shared * np.sqrt(np.abs(fitted) * np.maximum(fitted, rate.mean())))
 
 
 def _standard(values: Floats) -> Floats:

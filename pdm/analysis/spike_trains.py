@@ -13,15 +13,7 @@ from pdm.model.checks import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
-# The figures, with their units.
-FIGURES = {
-    "cv": "1",
-    "serial_correlation": "1",
-    "interval_density": "1/ms",
-    "power": "Hz",
-    "gain": "Hz",
-    "phase": "rad",
-}
+FIGURES = "cv", "serial_correlation", "interval_density", "power", "gain", "phase"
 _REMEDIES = {
     "cv": "simulate it under constant drives",
     "power": "simulate with frequency=",

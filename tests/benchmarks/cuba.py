@@ -33,7 +33,7 @@ def main(python):
     brian2 = json.loads(peer.stdout.splitlines()[-1])
     simulate = partial(spiking.simulate, pdm.cuba_network())
     with hidden_progress():
-        runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(10)]
+        runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(40)]
         short, long = best_times(partial(simulate, 1000, seed=0), partial(simulate, 1000 * SECONDS, seed=0))
     times = {
         "Brian2's time loop": brian2["seconds_per_second"],

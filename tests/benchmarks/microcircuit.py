@@ -1,4 +1,4 @@
-"""The full microcircuit, spike by spike: its cost, its rates against NEST's, and its SDs against the solver's.
+"""The full microcircuit, spike by spike: its cost, its rates against NEST's, its SDs against the solver's.
 
 Run it as ``python -m tests.benchmarks.microcircuit``. It needs about 5 GB, and exits with 1 if a target is
 missed.
@@ -7,6 +7,7 @@ missed.
 import resource
 import sys
 import time
+import warnings
 from unittest.mock import patch
 
 import click
@@ -42,6 +43,7 @@ def timed_run(network, duration, seed, clock):
 @click.option("--cpu-time", is_flag=True, help="Measure processor time, on a machine that is busy.")
 @click.option("--out", type=click.Path(dir_okay=False), help="Keep the run in this NetCDF file.")
 def main(duration, seed, cpu_time, out):
+    warnings.simplefilter("ignore", pdm.ApproximationWarning)  # This is the check that it asks for.
     network, nest = pdm.microcircuit(), PUBLISHED["microcircuit"]
     spiking.simulate(pdm.cuba_network(), 1000, seed=0)  # compiles
     run, build, steps = timed_run(

@@ -17,6 +17,7 @@ from tests.reference import PUBLISHED, SPIKES, WHITE, driven_cell_of, white_popu
 
 MOST_ERRORS = 3.5  # standard errors, which one of these cases exceeds by chance once in 70 runs
 BRUNEL_TOLERANCE = 0.1  # The paper gives its simulated rates with no error.
+WIRINGS = 40  # of CUBA, enough to know their scatter to 11%
 COPIES = 200  # of each pyramidal cell
 
 
@@ -64,7 +65,7 @@ def pyramidal_cells(scale):
 
 def networks(scale):
     for wiring, brian2 in PUBLISHED["cuba"]["brian2"].items():
-        runs = [spiking.simulate(pdm.cuba_network(wiring), 10_000 * scale, seed=seed) for seed in range(8)]
+        runs = [spiking.simulate(pdm.cuba_network(wiring), 4000 * scale, seed=s) for s in range(WIRINGS)]
         for ours, theirs in ("mean_rate", "rate"), ("rate_sd", "rate_sd"):
             if theirs in brian2:
                 found = np.array([run[ours].weighted(run.cell_count).mean() for run in runs])
