@@ -108,6 +108,7 @@ def test_brunels_eta_names_a_parameter_unless_the_result_has_a_density(tmp_path)
     assert in_place(Population, {"drive": [1]}, store=tmp_path).mean_rate.notnull().all()
 
 
+@pytest.mark.filterwarnings("ignore::pdm.model.errors.ApproximationWarning")
 def test_only_the_points_with_random_wiring_have_a_spread():
     result = in_place(cuba_network, {"wiring": ["fixed", "random"]})
     assert result.rate_quantile.dims == ("wiring", "population", "quantile")
