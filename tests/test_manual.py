@@ -38,3 +38,14 @@ def test_the_api_page_lists_exactly_the_public_names():
 def test_the_readmes_links_lead_to_files():
     targets = re.findall(r"\]\((?!https:)([^)#]+)", PAGES["README.md"])
     assert [target for target in targets if not (ROOT / target).is_file()] == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_model_file_in_the_manual_loads(tmp_path):
+    files = [
+        text for page in PAGES.values() for text in re.findall(r"^```toml\n(.*?)^```", page, re.M | re.S)
+    ]
+    for text in files:
+        (tmp_path / "model.toml").write_text(text, encoding="utf-8")
+        pdm.load_model(tmp_path / "model.toml")
+    assert files
