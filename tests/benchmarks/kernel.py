@@ -1,6 +1,7 @@
 """The hot kernel's share of one core's peak arithmetic rate, and whether the hot loops are vector code.
 
-Run it as ``python -m tests.benchmarks.kernel``. The instruction counts are for x86.
+Run it as ``python -m tests.benchmarks.kernel``. The instruction counts are for x86. Its output is "The hot
+kernel" in docs/performance.md.
 """
 
 import re
@@ -11,15 +12,15 @@ import numpy as np
 import pdm
 import spiking
 from pdm.density.grid.voltage_grid import DEGREE
+from pdm.density.inputs.kinds import plain_kinds
+from pdm.density.inputs.table import Inputs
 from pdm.density.scheme import step
-from pdm.density.states.network import NetworkSolver
 from pdm.density.states.resolution import Level
-from pdm.density.steady import repeating_stimuli
-from pdm.model.tolerance import Tolerance
 from pdm.runtime.jit import kernel
 from pdm.runtime.simd import WIDTH, fill, total
 from spiking import time_loop
 from tests.benchmarks.measuring import best_times, print_table
+from tests.density.raw_solves import solver_of
 
 CHAINS, ROUNDS = 10, 10_000_000
 ARITHMETIC = re.compile(r"^\s+v?(?:fn?m(?:add|sub)\d+|add|sub|mul|div|min|max)([ps])[sd]\s", re.MULTILINE)
@@ -38,12 +39,12 @@ def fused_multiply_adds(rounds, x):
 
 def pyramidal_cycle():
     """A pyramidal cell's density at the default resolution, and a call that takes it through one cycle."""
-    network = pdm.ell_network(5)
-    solver = NetworkSolver(network, repeating_stimuli(network), None, Tolerance(1e-3, 1e-3))
-    around, cell = solver.population_solver("P", Level()), solver.groups["P"]
-    (drive,), (conductance,) = around.drive_and_conductance(cell)
-    density, _ = around.settle(drive, conductance, around.scaled_cells(cell)[0], np.empty(drive.size))
-    return density, drive.size, partial(step.advance, density, drive, conductance, np.empty(drive.size))
+    solver = solver_of(pdm.ell_network(5)).population_solver("P", Level())
+    cell = plain_kinds("P", np.ones(1), np.ones(1))
+    (table,), substeps = solver.heard.of(cell)
+    inputs, fired = Inputs(table, substeps), np.empty(len(table))
+    density, _ = solver.start(cell, inputs, fired)
+    return density, fired.size, partial(step.advance, density, inputs, fired)
 
 
 def needed_operations(density):

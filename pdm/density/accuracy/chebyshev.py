@@ -5,10 +5,8 @@ Sums go through `einsum`, since BLAS may order them by its number of threads.
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
@@ -47,7 +45,7 @@ def coefficients(values: Floats) -> Floats:
 
 def truncation(values: Floats, axis: int) -> float:
     """The error of interpolating these values along one axis, from the decay of their last terms."""
-    lines = np.moveaxis(values, axis, 0)
+    lines = values.T if axis else values
     if len(lines) == 1:
         return 0.0
     sizes = np.abs(np.einsum("ia,ab->ib", analysis(len(lines)), lines)).max(axis=1)
@@ -56,17 +54,26 @@ def truncation(values: Floats, axis: int) -> float:
     return float(ALIASING * decay * last)
 
 
-def _polynomials(x: Floats, y: Floats, shape: tuple[int, ...]) -> Iterator[tuple[slice, Any, Any]]:
-    """Blocks of points, with a row for each of T₀, T₁, … at their x and at their y."""
+def _polynomials(x: Floats, count: int) -> Floats:
+    """A row for each of T₀(x), T₁(x), …"""
+    rows, twice = np.empty((count + 1, x.size)), 2 * x
+    rows[0], rows[1] = 1.0, x
+    for order in range(2, count):
+        np.subtract(twice * rows[order - 1], rows[order - 2], out=rows[order])
+    return rows[:count]
+
+
+def _blocks(x: Floats, y: Floats, shape: tuple[int, ...]) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Blocks of points, with the polynomials at their x and at their y."""
     for start in range(0, x.size, BLOCK):
         block = slice(start, start + BLOCK)
-        yield block, chebvander(x[block], shape[0] - 1).T, chebvander(y[block], shape[1] - 1).T
+        yield block, _polynomials(x[block], shape[0]), _polynomials(y[block], shape[1])
 
 
 def evaluate(series: Floats, x: Floats, y: Floats) -> Floats:
     """The series at some points."""
     values = np.empty(x.size)
-    for block, along_x, along_y in _polynomials(x, y, series.shape):
+    for block, along_x, along_y in _blocks(x, y, series.shape):
         values[block] = np.einsum("jp,jp->p", np.einsum("ij,ip->jp", series, along_x), along_y)
     return values
 
@@ -74,7 +81,7 @@ def evaluate(series: Floats, x: Floats, y: Floats) -> Floats:
 def moments(weights: Floats, x: Floats, y: Floats, shape: tuple[int, ...]) -> Floats:
     """The weighted sum over some points of each product T_i(x) T_j(y)."""
     sums = np.zeros(shape)
-    for block, along_x, along_y in _polynomials(x, y, shape):
+    for block, along_x, along_y in _blocks(x, y, shape):
         sums += np.einsum("ip,jp->ij", along_x * weights[block], along_y)
     return sums
 

@@ -23,7 +23,7 @@ COARSE = Level(time=-1)  # of the many nodes; a solve there costs a quarter of a
 FEWEST_NODES, MOST_NODES = 5, 33  # along one side, at the coarse resolution
 # The most of the tolerance that the refined nodes, and the coarse interpolation, may each take. The sum of
 # all parts is checked too, so these set only the cost; the benchmark `speed` chose them.
-NODE_SHARE, COARSE_SHARE = 0.7, 0.5
+NODE_SHARE, COARSE_SHARE = 0.8, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,10 @@ def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
     many, few = Rectangle.spanning(cells.theta, cells.q, (FEWEST_NODES, FEWEST_NODES)), None
     while len(many) < len(cells) and max(many.counts) <= MOST_NODES:
         coarse = CoarseNodes.solved(many, solves)
-        shares = _coarse_shares(coarse, solves)
+        shares = many.truncation(root(coarse.mean)) / _allowed_in_root(coarse.mean, solves.tolerance)
         if shares.sum() > COARSE_SHARE and not (solves.is_spent and len(cells) > MOST_NODES**2):
+            if _is_hopeless(coarse, len(cells), solves.tolerance):
+                break
             many = many.doubled(int(shares.argmax()))
             continue
         few = few or many.halved()
@@ -68,15 +70,13 @@ def _allowed_in_root(rates: Floats, tolerance: Tolerance) -> float:
     return float(np.min(root(rates + tolerance.for_mean(rates)) - root(rates)))
 
 
-def _coarse_shares(coarse: CoarseNodes, solves: CellSolves) -> Floats:
-    """The share of the tolerance that interpolating the coarse rates takes, along θ and along q."""
-    rectangle, tolerance = coarse.rectangle, solves.tolerance
-    shares = rectangle.truncation(root(coarse.mean)) / _allowed_in_root(coarse.mean, tolerance)
-    if not solves.with_course or shares.sum() > COARSE_SHARE:
-        return shares
-    course, errors = _course_and_errors(coarse, rectangle.interpolated(coarse.mean))
-    allowed = (1 - NODE_SHARE) * tolerance.for_course(course.max())
-    return np.maximum(shares, COARSE_SHARE * errors / (allowed + UNRESOLVED))
+def _is_hopeless(coarse: CoarseNodes, cells: int, tolerance: Tolerance) -> bool:
+    """Whether the nodes would outnumber the cells, if the error went on falling geometrically with them."""
+    roots, counts = root(coarse.mean), np.array(coarse.rectangle.counts)
+    errors = np.clip(coarse.rectangle.truncation(roots) / (roots.max() + 1e-300), 1e-300, 0.9)
+    allowed = min(COARSE_SHARE * _allowed_in_root(coarse.mean, tolerance) / (roots.max() + 1e-300), 0.9)
+    needed = np.maximum(counts * np.log(allowed) / np.log(errors), counts)
+    return bool(counts.max() > FEWEST_NODES and (needed.prod() > cells or needed.max() > 2 * MOST_NODES))
 
 
 def _corrected(coarse: CoarseNodes, few: Rectangle, solves: CellSolves) -> tuple[RateBlock, Floats]:
@@ -97,42 +97,37 @@ def _corrected(coarse: CoarseNodes, few: Rectangle, solves: CellSolves) -> tuple
         (at_cells + truncation.sum()) ** POWER - mean,
     )
     shares = few.worst_around(refined.mean_parts.total / (tolerance.for_mean(refined.mean) + UNRESOLVED))
-    course = _summed_course(coarse, rough, refined, mean, solves)
-    block = RateBlock(mean, shares * allowed + interpolating, *course, refined.level)
+    course, course_errors = _average_course(coarse, rough, refined, mean, solves)
+    course_error = float(refined.course_parts.total[0] + course_errors.sum())
+    error = shares * allowed + interpolating
+    block = RateBlock(mean, error, mean.size * course, mean.size * course_error, refined.level)
+    if course_errors.sum() > (1 - NODE_SHARE) * tolerance.for_course(course.max()) + UNRESOLVED:
+        return block, np.array([course_errors, np.zeros(2)])
     # Where the nodes themselves miss the tolerance, more of them will not help.
-    missed = (block.error > tolerance.for_mean(mean)) & (interpolating > (1 - NODE_SHARE) / 2 * allowed)
+    missed = (error > tolerance.for_mean(mean)) & (interpolating > (1 - NODE_SHARE) / 2 * allowed)
     return block, truncation * missed.any()
 
 
-def _shapes(series: Floats, mean: Floats) -> Floats:
-    """Time courses with a mean of 1. They differ less between cells than the rates do."""
-    return (series + UNRESOLVED) / (np.abs(mean)[:, None] + UNRESOLVED)
+def _summed_shapes(nodes: CoarseNodes | Estimate, moments: Floats) -> Floats:
+    """The sum of the cells' courses, each a shape with a mean of 1 times the rate that `moments` has for it.
+
+    The shapes differ less between cells than the rates do.
+    """
+    shapes = (nodes.series + UNRESOLVED) / (np.abs(nodes.mean)[:, None] + UNRESOLVED)
+    return np.einsum("n,nt->t", chebyshev.quadrature(moments).ravel(), shapes)
 
 
-def _course_and_errors(coarse: CoarseNodes, mean: Floats) -> tuple[Floats, Floats]:
-    """The average course of cells with these mean rates, and its interpolation error along θ and q."""
-    rectangle, shapes = coarse.rectangle, _shapes(coarse.series, coarse.mean)
-    moments = chebyshev.moments(mean / mean.size, *rectangle.places, rectangle.counts)
-    # Evenly spread cells cancel the odd terms, so the last two of each side stand for those left out.
-    last = [
-        (order >= n - 2) * (n > 1) / 2
-        for order, n in zip(np.indices(moments.shape), moments.shape, strict=True)
-    ]
-    weights = np.array([chebyshev.quadrature(moments * part).ravel() for part in (1, *last)])
-    courses = np.einsum("wn,nt->wt", weights, shapes)
-    return courses[0], np.abs(courses[1:]).max(axis=1)
-
-
-def _summed_course(
+def _average_course(
     coarse: CoarseNodes, rough: CoarseNodes, refined: Estimate, mean: Floats, solves: CellSolves
-) -> tuple[Floats, float]:
-    """The cells' summed time course, and its error."""
-    time_grid = solves.time_grid(refined.level)
+) -> tuple[Floats, Floats]:
+    """The average course of cells with these mean rates, and its interpolation error along θ and q."""
+    time_grid, many = solves.time_grid(refined.level), coarse.rectangle
     if not solves.with_course:
-        return np.full(time_grid.steps, mean.sum()), 0.0
-    weights = rough.rectangle.weights(mean / mean.size)
-    course, errors = _course_and_errors(coarse, mean)
-    missed = course - np.einsum("n,nt->t", weights, _shapes(rough.series, rough.mean))
-    course = np.einsum("n,nt->t", weights, _shapes(refined.series, refined.mean))
-    course += time_grid.interpolated(missed, solves.time_grid(COARSE))
-    return mean.size * course, mean.size * float(refined.course_parts.total[0] + errors.sum())
+        return np.full(time_grid.steps, mean.mean()), np.zeros(2)
+    moments = chebyshev.moments(mean / mean.size, *many.places, many.counts)
+    fewer = moments[: rough.rectangle.counts[0], : rough.rectangle.counts[1]]
+    missed = _summed_shapes(coarse, moments) - _summed_shapes(rough, fewer)
+    course = _summed_shapes(refined, fewer) + time_grid.interpolated(missed, solves.time_grid(COARSE))
+    # Evenly spread cells cancel the odd terms, so the last two of each side stand for those left out.
+    last = ((order >= n - 2) & (n > 1) for order, n in zip(np.indices(many.counts), many.counts, strict=True))
+    return course, np.array([np.abs(_summed_shapes(coarse, moments * terms)).max() / 2 for terms in last])

@@ -89,14 +89,6 @@ class Rectangle:
         """These values, interpolated at the cells."""
         return chebyshev.evaluate(self.series(at_nodes), *self.places)
 
-    def interpolated(self, rates: Floats) -> Floats:
-        """The cells' rates, from those at the nodes."""
-        return self.at_cells(root(rates)) ** POWER
-
-    def weights(self, of_cells: Floats) -> Floats:
-        """The weights of the nodes that give the same sum of a smooth function as these do over the cells."""
-        return chebyshev.quadrature(chebyshev.moments(of_cells, *self.places, self.counts)).ravel()
-
     def worst_around(self, at_nodes: Floats) -> Floats:
         """For each cell, the largest value at the four nodes around it."""
         padded = np.pad(at_nodes.reshape(self.counts), (0, 1), mode="edge")

@@ -23,7 +23,7 @@ REMAINDER = 1 / 5
 # The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
 STEP_MARGIN = 0.25
 ORDER_MARGIN = 0.4  # of that between two extrapolations, which shows another order,
-GRID_MARGIN = 0.45  # and of the change with the grid.
+GRID_MARGIN = 0.35  # and of the change with the grid.
 SLOWEST_RATIO = 2**0.5  # of one change to the next: no part of the error is of an order under 1/2
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
 COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7

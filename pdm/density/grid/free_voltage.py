@@ -40,6 +40,8 @@ class FreeVoltage(NamedTuple):
     """The range and scales of a cell's x."""
 
     start: float  # the free mean at the first step
+    trough: float  # the deepest free mean within the period,
+    trough_step: int  # and when it comes
     nearest: float  # the range of the free mean
     farthest: float
     farthest_from_reset: float  # the deepest mean of a cell that has left the reset
@@ -109,13 +111,15 @@ def free_voltage(inputs: Inputs, period: int, scaled: ScaledCell) -> FreeVoltage
     white, widest, narrowest = typical_inputs(inputs, period).white, 0.0, math.inf
     least_rate = most_rate = table[0, NOISE_RATE]
     least_drive = most_drive = last_drive = table[0, DRIVE]
-    variation = 1e-100
+    variation, trough, trough_step = 1e-100, start, 0
     # The period comes twice, since a cell that is reset late in one cycle sinks in the next.
     for count in range(-period, len(table)):
         step = count if count >= 0 else count + period
         drive, conductance, noise_rate = table[step, DRIVE], table[step, CONDUCTANCE], table[step, NOISE_RATE]
         down, up = excursions(inputs, step)
         mean = relaxed(mean, drive, conductance, dt_over_tau)
+        if count < 0 and mean > trough:
+            trough, trough_step = mean, step
         # A pulse that takes itself back leaves the cells that it fired this far below the reset.
         from_reset = max(relaxed(from_reset, drive, conductance, dt_over_tau), 1 + up * dt_over_tau)
         nearest, farthest = min(nearest, mean - up * dt_over_tau), max(farthest, mean - down * dt_over_tau)
@@ -129,6 +133,8 @@ def free_voltage(inputs: Inputs, period: int, scaled: ScaledCell) -> FreeVoltage
     swing = most_drive - least_drive
     return FreeVoltage(
         start,
+        trough,
+        trough_step,
         nearest,
         farthest,
         farthest_from_reset,

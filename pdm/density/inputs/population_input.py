@@ -23,8 +23,9 @@ from pdm.density.inputs.table import (
     uncut,
 )
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.inputs.working_point import add_synaptic_inputs
+from pdm.density.inputs.working_point import add_means, add_synaptic_inputs, total_scatter
 from pdm.model.checks import Floats
+from pdm.runtime.jit import kernel, uncounted
 
 LARGEST_INPUT = 1e9  # in units of the way from reset to threshold
 UNFILTERED = 0.25  # a synapse shorter than this share of a step passes on what changes within the step
@@ -119,7 +120,8 @@ class PopulationInput:
             return self._checked(self.intrinsic(kinds, self.drive.size))
         signals = self.signals(kinds)
         inputs = self.intrinsic(kinds, signals.shape[1])
-        add_synaptic_inputs(inputs.table, self.cell_table(kinds), self.neurons.synapses, signals)
+        add = add_synaptic_inputs if any(each.power for each in self.neurons.projections) else add_only_means
+        add(inputs.table, self.cell_table(kinds), self.neurons.synapses, signals)
         return self._checked(inputs)
 
     def _checked(self, inputs: Inputs) -> Inputs:
@@ -130,6 +132,18 @@ class PopulationInput:
                 "reset to threshold, which is past what can be resolved; check the units"
             )
         return inputs
+
+
+@uncounted
+@kernel
+def add_only_means(table: Floats, cells: Floats, synapses: Floats, signals: Floats) -> None:
+    """`add_synaptic_inputs` for synapses without noise, which a first run then need not compile."""
+    for kind in range(len(table)):
+        for step in range(table.shape[1]):
+            heard = signals[kind % len(signals), step]
+            add_means(
+                table[kind, step], cells[kind], synapses, heard, total_scatter(cells[kind], synapses, heard)
+            )
 
 
 def population_input(

@@ -3,12 +3,12 @@
 import math
 
 from pdm.density.grid.free_voltage import (
+    FreeVoltage,
     ScaledCell,
     Typical,
     deviation,
     feature_width,
     free_voltage,
-    typical_inputs,
 )
 from pdm.density.grid.noise_grid import build_noise_grid
 from pdm.density.grid.voltage_grid import REACH, build_voltage_grid
@@ -57,9 +57,8 @@ def guess_state(density: Density, start: float, typical: Typical, scaled: Scaled
 
 
 @piece
-def build_density(inputs: Inputs, period: int, scaled: ScaledCell) -> Density:
-    """A density fit for all the inputs, near the state in which their first `period` steps repeat."""
-    free = free_voltage(inputs, period, scaled)
+def build_density(inputs: Inputs, period: int, free: FreeVoltage, scaled: ScaledCell) -> Density:
+    """An empty density that is fit for all the inputs."""
     v_grid, eta_grid = build_voltage_grid(free, scaled), build_noise_grid(free, scaled)
     faces, size = v_grid.faces.size, eta_grid.eta.size
     density = Density(
@@ -73,11 +72,10 @@ def build_density(inputs: Inputs, period: int, scaled: ScaledCell) -> Density:
         aligned_zeros(faces + REACH, ZERO + ROW),
     )
     density.recent[0] = density.recent[1] = inputs.table[period - 1, DRIVE]
-    guess_state(density, free.start, typical_inputs(inputs, period), scaled)
     return density
 
 
 @kernel
 def new_density(inputs: Inputs, period: int, scaled: ScaledCell) -> Density:
     """`build_density`, for Python."""
-    return build_density(inputs, period, scaled)
+    return build_density(inputs, period, free_voltage(inputs, period, scaled), scaled)

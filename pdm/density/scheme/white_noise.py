@@ -17,7 +17,7 @@ STAGE = 1 - math.sqrt(0.5)  # the share of the time that one implicit stage cove
 # Seen from the flowing mass, splitting makes the threshold swing in a sawtooth, and that absorbs like a
 # still threshold nearer by SAWTOOTH · offset² / √diffusion. It is √π ζ(3/2) / (2π²).
 SAWTOOTH = 0.234575
-# With this, a steady flow fires on time to within 1% of a step, at any speed; see the benchmark `threshold`.
+# With this, a steady flow fires on time to about 2% of a step, at any speed; see the benchmark `threshold`.
 TRAILING = 1.17
 ROW = 4 * WIDTH  # numbers in the scratch table for one face
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.grid.free_voltage import ScaledCell, Typical, free_voltage, typical_inputs
 from pdm.density.inputs.table import Inputs
 from pdm.density.scheme.density import Density
-from pdm.density.scheme.first_guess import build_density
+from pdm.density.scheme.first_guess import build_density, guess_state
 from pdm.density.scheme.reset import rewind_ring
 from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
@@ -105,27 +105,29 @@ def run(density: Density, settling: Settling, start: int, end: int) -> tuple[flo
 
 @uncounted
 @piece
-def settle_by_overlap(density: Density, settling: Settling) -> float:
-    """Run through long periods, comparing after each τ_m with the period before, until the two merge.
+def settle_by_overlap(density: Density, settling: Settling, start: int) -> float:
+    """Run through long periods from about this step, until a window is as it was a period before.
 
-    Returns the error, or infinity if they do not.
+    Returns the error, or infinity if that does not happen.
     """
     state, period, earlier = density.state, settling.fired.size, settling.states
-    window = math.ceil(1 / density.dt_over_tau)
-    windows, spikes = min(STATES, period // window), 0.0
-    for lap in range(LAPS):
-        for index in range(windows):
-            end = (index + 1) * window if index + 1 < windows else period
-            fired, change = run(density, settling, index * window, end)
-            if lap == 0:
-                spikes += fired
-            else:
-                displaced = displaced_mass(state, earlier[index], density.v_grid.faces.size)
-                error = change + spike_error(displaced, spikes)
-                if error <= settling.rtol * (spikes + settling.floor * period):
-                    combine(state, 1.0, earlier[windows - 1], 0.0, state)
-                    return error
-            combine(earlier[index], 1.0, state, 0.0, state)
+    window = max(math.ceil(1 / density.dt_over_tau), period // (len(earlier) - 1))
+    windows, spikes = min(period // window, len(earlier)), 0.0
+    for count in range(LAPS * windows):
+        index = (start // window + count) % windows
+        fired, change = run(
+            density, settling, index * window, (index + 1) * window if index + 1 < windows else period
+        )
+        if count < windows:
+            spikes += fired
+        else:
+            displaced = displaced_mass(state, earlier[index], density.v_grid.faces.size)
+            error = change + spike_error(displaced, spikes)
+            if error <= settling.rtol * (spikes + settling.floor * period):
+                combine(state, 1.0, earlier[windows - 1], 0.0, state)
+                return error
+        combine(earlier[index], 1.0, state, 0.0, state)
+    combine(state, 1.0, earlier[windows - 1], 0.0, state)
     return math.inf
 
 
@@ -220,11 +222,17 @@ def settle_each(
     updates[1] = UPDATES_PER_CHECK
     while True:
         own = Inputs(inputs.table[kind], inputs.substeps)
-        density, error = build_density(own, period, scaled), math.inf
+        free, typical = free_voltage(own, period, scaled), typical_inputs(own, period)
+        density, error = build_density(own, period, free, scaled), math.inf
         states = np.empty((STATES, len(density.state), density.state.shape[1]))
         settling = Settling(own, fired[kind], rtol, floor, states, updates)
         if period > LONG_PERIOD * (scaled.refractory_steps + 1 / scaled.dt_over_tau):
-            error = settle_by_overlap(density, settling)
+            # A guess is best where the cells are farthest from firing.
+            quiet = Typical(-free.trough * typical.conductance, *typical[1:])
+            guess_state(density, free.trough, quiet, scaled)
+            error = settle_by_overlap(density, settling, free.trough_step)
+        else:
+            guess_state(density, free.start, typical, scaled)
         if error == math.inf:
             error = settle_by_anderson(density, settling)
         errors[kind], limited[kind] = error / period, density.v_grid.limited

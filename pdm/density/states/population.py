@@ -28,7 +28,7 @@ UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is heard between cal
 NOISELESS_UPDATES = 1000  # what following one noiseless cell is counted as, for each step of its period
 SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
 # In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
-MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 8, 1 / 2, 1 / 80  # of x, in x, and as a variance of x
+MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, and as a variance of x
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
 

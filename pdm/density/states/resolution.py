@@ -16,7 +16,6 @@ from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.time_step import (
     COARSEST,
     FINEST,
-    NOISE_STEPS,
     fitted_time_grid,
     natural_steps,
     period_of,
@@ -36,6 +35,7 @@ NATURAL_TAIL = 6e-5
 LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1e-4  # relative; solves can agree better than this by chance
 STEP_POWER = 0.6  # of rtol, that the step follows: between the scheme's order 2 and what is left of 3/2
 LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing about the finest
+FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
 SETTLING_SHARE = 1 / 200  # of rtol; extrapolation and two synapses in a row may magnify it twenty times
 FEATURE_STEPS = 1e7  # features in v times steps; a long run resolves weak noise less well at first
 FEWEST_FEATURES, MOST_FEATURES = 10, 100
@@ -165,7 +165,7 @@ def first_resolution(
     step = natural * min(looseness**STEP_POWER, LONGEST_STEP)
     step = max(step, min(natural, span / AFFORDABLE_STEPS), natural / FINEST)
     looseness = max(looseness, (step / natural) ** (1 / STEP_POWER))
-    step = min([step, *(time / NOISE_STEPS for each in cells for time in each.noise_times)])
+    step = min([step, *(time / FEWEST_NOISE_STEPS for each in cells for time in each.noise_times)])
     longest = max(max(each.population.tau_m, each.population.tau_ref, *each.noise_times) for each in cells)
     is_stepless = span == 0 and not any(each.has_slow_noise for each in cells)
     if with_density or not is_stepless:

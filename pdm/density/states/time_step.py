@@ -18,7 +18,7 @@ from pdm.model.drives import Samples, common_period
 # The steps in each time scale at rtol = 1e-3.
 MEMBRANE_STEPS = 20  # in τ_m
 WHITE_STEPS = 50  # in τ_m, with white noise
-NOISE_STEPS = 8  # in τ_n, at any tolerance: the coarsest solve, with two, still has an η grid
+NOISE_STEPS = 8  # in τ_n
 SYNAPSE_STEPS = 10  # in a pulse's rise and decay
 MOST_SYNAPSE_STEPS = 200  # in τ_m; a still shorter pulse acts through its area alone
 PERIOD_STEPS = 48

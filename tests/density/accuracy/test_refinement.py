@@ -9,25 +9,13 @@ import pytest
 import pdm
 from pdm import Population, Sinusoid
 from pdm.density.accuracy import budget
-from pdm.density.inputs.problem import problem_of
-from pdm.density.inputs.stimulus import repeating_stimuli
-from pdm.density.solution import network_solver
-from pdm.density.states.resolution import GRID_RATIO, Level, first_resolution
-from pdm.model.network import as_network
-from pdm.model.tolerance import Tolerance
+from pdm.density.states.resolution import GRID_RATIO, Level
 from tests import random_models
+from tests.density.raw_solves import raw_rates
 from tests.reference import RATES, REGIMES, population_of
 
 # The drift at threshold is upward at every likely η.
 WITHOUT_CORNER = Population(Sinusoid(2.5, 0.8, 100), 0.3)
-
-
-def raw_rates(population, levels):
-    """Mean rates at given resolutions, before any extrapolation."""
-    network = as_network(population)
-    problem = problem_of(network, repeating_stimuli(network), {}, None)
-    solver = network_solver(problem, first_resolution(problem, None, Tolerance(1e-3, 1e-3)))
-    return np.array([firing.rates.mean() for firing in solver.populations(levels)])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,25 @@
+"""Solves at a given resolution, for the tests and benchmarks of the scheme itself."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdm.density.inputs.problem import problem_of
+from pdm.density.inputs.stimulus import repeating_stimuli
+from pdm.density.solution import network_solver
+from pdm.density.states.resolution import first_resolution
+from pdm.model.network import as_network
+from pdm.model.tolerance import Tolerance
+
+
+def solver_of(model):
+    """For the model's steady or periodic state, with the default steps and grids but iterated far closer."""
+    network = as_network(model)
+    problem = problem_of(network, repeating_stimuli(network), {}, None)
+    resolution = first_resolution(problem, None, Tolerance(1e-3, 1e-3))
+    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0)))
+
+
+def raw_rates(population, levels):
+    """Mean rates (Hz) before any extrapolation."""
+    return np.array([1000 * firing.rates.mean() for firing in solver_of(population).populations(levels)])
