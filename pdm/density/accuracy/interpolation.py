@@ -24,6 +24,7 @@ FEWEST_NODES, MOST_NODES = 5, 33  # along one side, at the coarse resolution
 # The most of the tolerance that the refined nodes, and the coarse interpolation, may each take. The sum of
 # all parts is checked too, so these set only the cost; the benchmark `speed` chose them.
 NODE_SHARE, COARSE_SHARE = 0.8, 0.5
+CORRECTION_MARGIN = 0.5  # its series is so short that `truncation` overstates its error several times
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class CoarseNodes:
 
 def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
     """The rates of cells that differ only in θ and q, or None if it takes more nodes than there are cells."""
-    many, few = Rectangle.spanning(cells.theta, cells.q, (FEWEST_NODES, FEWEST_NODES)), None
+    many, few, lead = Rectangle.spanning(cells.theta, cells.q, (FEWEST_NODES, FEWEST_NODES)), None, 0
     while len(many) < len(cells) and max(many.counts) <= MOST_NODES:
         coarse = CoarseNodes.solved(many, solves)
         shares = many.truncation(root(coarse.mean)) / _allowed_in_root(coarse.mean, solves.tolerance)
@@ -51,8 +52,9 @@ def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
                 break
             many = many.doubled(int(shares.argmax()))
             continue
-        few = few or many.halved()
-        block, truncation = _corrected(coarse, few, solves)
+        if few is None:
+            few, lead = many.halved().halved(), solves.lead_for(len(many.halved()))
+        block, truncation = _corrected(coarse, few, lead, solves)
         if solves.is_spent or not truncation.any():
             return block
         which, axis = np.unravel_index(truncation.argmax(), truncation.shape)
@@ -79,17 +81,18 @@ def _is_hopeless(coarse: CoarseNodes, cells: int, tolerance: Tolerance) -> bool:
     return bool(counts.max() > FEWEST_NODES and (needed.prod() > cells or needed.max() > 2 * MOST_NODES))
 
 
-def _corrected(coarse: CoarseNodes, few: Rectangle, solves: CellSolves) -> tuple[RateBlock, Floats]:
+def _corrected(
+    coarse: CoarseNodes, few: Rectangle, lead: int, solves: CellSolves
+) -> tuple[RateBlock, Floats]:
     """The cells' rates, and the errors that more nodes should mend: (coarse, correction) × (θ, q), or 0."""
     many, tolerance = coarse.rectangle, solves.tolerance
-    refined = solves.refined(_nodes(few, solves.cells), NODE_SHARE, solves.lead_for(len(few)))
+    refined = solves.refined(_nodes(few, solves.cells), NODE_SHARE, lead)
     rough = CoarseNodes.solved(few, solves)
     correction = root(refined.mean) - root(rough.mean)
     roots = root(coarse.mean) + few.carried_to(many, correction)
     # Along a side where every node is refined, the correction needs no interpolation of its own.
-    truncation = np.array(
-        [many.truncation(roots), few.truncation(correction) * np.less(few.counts, many.counts)]
-    )
+    of_correction = CORRECTION_MARGIN * few.truncation(correction) * np.less(few.counts, many.counts)
+    truncation = np.array([many.truncation(roots), of_correction])
     at_cells = np.abs(many.at_cells(roots))
     mean = at_cells**POWER
     allowed, interpolating = (

@@ -70,8 +70,8 @@ class Rectangle:
         return replace(self, counts=tuple(2 * n - 1 if i == axis else n for i, n in enumerate(self.counts)))
 
     def halved(self) -> "Rectangle":
-        """With every second node along each side."""
-        return replace(self, counts=tuple((count + 1) // 2 for count in self.counts))
+        """With every second node along each side that has more than three."""
+        return replace(self, counts=tuple((n + 1) // 2 if n > 3 else n for n in self.counts))
 
     def series(self, at_nodes: Floats) -> Floats:
         return chebyshev.coefficients(at_nodes.reshape(self.counts))

@@ -17,14 +17,15 @@ from pdm.density.states.firing import Firing
 from pdm.density.states.resolution import Level, Resolution
 from pdm.model.checks import Floats
 
-# The share of a halving's change that is still to come. At the steps in use the order lies between 2, for
-# which it is 1/3, and 3, for which it is 1/7.
-REMAINDER = 1 / 5
+# A change with the step is so many times that of the next halving: 4 at order 2, and 8 at order 3. At the
+# steps in use the order lies between them, and extrapolation takes the ratio that three solves show.
+SECOND_ORDER, THIRD_ORDER = 4, 8
+SLOWEST_ORDER = 2**0.5  # no part of the error is of an order under 1/2
 # The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
-STEP_MARGIN = 0.25
-ORDER_MARGIN = 0.4  # of that between two extrapolations, which shows another order,
+STEP_MARGIN = 0.2
+TURNING_MARGIN = 0.5  # of the same, where the change before it had the other sign,
+CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance,
 GRID_MARGIN = 0.35  # and of the change with the grid.
-SLOWEST_RATIO = 2**0.5  # of one change to the next: no part of the error is of an order under 1/2
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
 COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
 CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
@@ -113,37 +114,38 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     fine, middle, rough, coarse = (
         1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
     )
-    factor = _towards_limit(fine, middle)
+    factor, step = _extrapolation(fine, middle, coarse)
     mean = fine * factor
-    step = _step_error(fine, middle, coarse)
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
     v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
     v_grid += firings[0].locking_error * mean
-    iteration_error = (1 + REMAINDER) * firings[0].iteration_error + REMAINDER * firings[1].iteration_error
+    iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
+        SECOND_ORDER - 1
+    )
     parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
     course, peak = _course_error(
         [1000 * firing.rates for firing in firings[:3]], time_grids[0], time_grids[1], watched
     )
+    if watched != "none" and time_grids[0].has_time:  # a course that is all but level errs as its mean does
+        least = parts.step if watched == "each" else parts.step.mean(keepdims=True)
+        course = course._replace(step=np.maximum(course.step, least))
     series = 1000 * firings[0].rates * factor[:, None]
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
 
 
-def _step_error(fine: Floats, middle: Floats, coarse: Floats) -> Floats:
-    """What extrapolation leaves. Two solves can agree by chance, and so can two extrapolations."""
-    factor, change = _towards_limit(fine, middle), fine - middle
-    between_limits = np.abs(fine * factor - middle * _towards_limit(middle, coarse))
+def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats, Floats]:
+    """Richardson's correction to the logarithm, as a factor on the finest solve, and the error (Hz) left."""
+    change, earlier = fine - middle, middle - coarse
+    ratio = np.divide(earlier, change, out=np.full_like(change, np.inf), where=change * earlier > 0)
+    remainder = 1 / (np.clip(ratio, SECOND_ORDER, THIRD_ORDER) - 1)
     # Changes that shrink slowly have more still to come than extrapolation allows for.
-    ratio = np.divide(middle - coarse, change, out=np.zeros_like(change), where=change != 0)
-    slowness = np.where(ratio > 0, 1 / (np.maximum(ratio, SLOWEST_RATIO) - 1) - REMAINDER, 0)
-    margin = np.maximum(slowness, np.where(factor == 1, 1, STEP_MARGIN))
-    return np.maximum(margin * np.abs(change), ORDER_MARGIN * between_limits)
-
-
-def _towards_limit(fine: Floats, coarse: Floats) -> Floats:
-    """Richardson's correction to the logarithm, as a factor; 1 where the two are too far apart for it."""
-    close = (fine < 2 * coarse) & (coarse < 2 * fine)
-    return np.divide(fine, coarse, out=np.ones_like(fine), where=close) ** REMAINDER
+    margin = STEP_MARGIN + np.maximum(1 / (np.maximum(ratio, SLOWEST_ORDER) - 1) - remainder, 0)
+    margin = np.where(np.isinf(ratio), TURNING_MARGIN, margin)
+    close = (fine < 2 * middle) & (middle < 2 * fine)  # solves further apart say nothing of the limit
+    factor = np.divide(fine, middle, out=np.ones_like(fine), where=close) ** remainder
+    error = np.where(close, margin, np.maximum(margin, 1)) * np.abs(change)
+    return factor, np.maximum(error, CHANCE_MARGIN * np.abs(earlier))
 
 
 def _course_error(

@@ -56,16 +56,18 @@ def density_at(densities: Any, index: int) -> Density:
 
 
 @inline
-def transmit(channels: Channels, left: Any, history: Floats, now: int, signals: Floats) -> None:
-    """Fill in the signals of the projections within the loop, for one step."""
+def transmit(channels: Channels, left: Any, history: Floats, now: int, signals: Floats, keep: bool) -> None:
+    """Fill in the signals of the projections within the loop, for one step. `keep` advances the filters."""
     route, shares, times, stages = channels
     for row in range(len(route)):
         rate = delayed(
             history[route[row, 0]], now, 0, Delay(route[row, 3], shares[route[row, 4] : route[row, 5]])
         )
-        stages[row, 0], stages[row, 1], signals[route[row, 1], route[row, 2]] = filter_step(
+        a, y, signals[route[row, 1], route[row, 2]] = filter_step(
             stages[row, 0], stages[row, 1], rate, times[row, 0], times[row, 1], left[row]
         )
+        if keep:
+            stages[row, 0], stages[row, 1] = a, y
 
 
 @inline
@@ -103,7 +105,7 @@ def advance_together(
         # A delay under one step needs this step's own spikes, and the last step's stand in for them.
         for row in range(len(history)):
             history[row, now] = history[row, now - 1]
-        transmit(channels, left, history, now, signals[step])
+        transmit(channels, left, history, now, signals[step], np.bool_(False))
         for member, density in enumerate(densities):
             population = targets.population[member]
             own = slice(targets.first_synapse[population], targets.first_synapse[population + 1])
@@ -112,5 +114,7 @@ def advance_together(
             )
             rates[member, step] = take_step(density, step, Inputs(table[member], substeps), step) / dt
         record_moments(targets, rates, step, history, now)
+        # The filters take the true spikes, or every delay would be at least a step.
+        transmit(channels, left, history, now, signals[step], np.bool_(True))
     for density in densities:
         rewind_ring(density, steps)

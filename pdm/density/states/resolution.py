@@ -32,7 +32,7 @@ TAIL_RATIO = 4.0  # between the shares of mass that their domains leave out
 NATURAL_RTOL = 1e-3
 NATURAL_FINENESS = 2.8  # cells across the narrowest feature in v
 NATURAL_TAIL = 6e-5
-LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1e-4  # relative; solves can agree better than this by chance
+LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1.3e-4  # relative; solves can agree better than this by chance
 STEP_POWER = 0.6  # of rtol, that the step follows: between the scheme's order 2 and what is left of 3/2
 LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing about the finest
 FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
@@ -113,7 +113,8 @@ class Resolution:
             return 0.0, 0.0
         step = self.time_grid.dt / 2**level.time / self.natural_step
         cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
-        return LEAST_STEP_ERROR * step**1.5, LEAST_GRID_ERROR * cell**5 + self.tail_at(level)
+        order = 5 if cell < 1 else 7  # in a grid coarser than the natural one the error grows faster
+        return LEAST_STEP_ERROR * step**1.5, LEAST_GRID_ERROR * cell**order + self.tail_at(level)
 
     def allows(self, level: Level) -> bool:
         if self.is_stepless:
