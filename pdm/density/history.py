@@ -56,7 +56,8 @@ def history_of(initial: xr.Dataset | None, network: Network, spike_noise: bool |
         stimuli = {name: Stimulus(starting_value(drive)) for name, drive in drives_of(network).items()}
         return History(stimuli, spike_noise).going_on_with(network)
     earlier, attrs = as_network(model_of(initial)), initial.attrs
-    if attrs.get("method") != "density" or attrs.get("kind") not in ("solve", "evolve", "steady_states"):
+    is_solved = attrs.get("method") == "density" and attrs.get("kind") in ("solve", "evolve")
+    if not is_solved and attrs.get("kind") != "steady_states":
         raise ValueError(
             "initial must come from evolve, from steady_states, or from solve with the density method; "
             f"got one from {attrs.get('kind', 'a call')} with method {attrs.get('method')!r}"

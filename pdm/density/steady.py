@@ -48,7 +48,8 @@ def probe_rates(
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The mean rates and errors of probe cells, with the attributes that say how they were found."""
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
-    solver = network_solver(problem, first_resolution(problem, None, tolerance), probed=problem.populations)
+    resolution = first_resolution(problem, None, tolerance, probes=probes.q.size)
+    solver = network_solver(problem, resolution, probed=problem.populations)
     kinds = plain_kinds(probes.population, probes.theta, probes.q)
     rates = cell_rates(solver, kinds, with_course=False)
     warn_if_doubtful(solver, kinds)

@@ -42,8 +42,13 @@ def random_cell(seed):
     rng = np.random.default_rng(seed)
     tau_m, kinds = log_uniform(rng, 5, 30), ["jump", "current", "conductance"]
     kind, signs = rng.choice([*kinds, "mixed"]), [[1], [-1], [1, -1], [1, -1], [1, -1, 1]][rng.integers(5)]
-    inputs = [random_input(rng, rng.choice(kinds) if kind == "mixed" else kind, sign, tau_m) for sign in signs]
-    own = {"sigma": rng.uniform(0, 0.3) * (rng.random() < 0.2), "white": rng.uniform(0, 0.2) * (rng.random() < 0.1)}
+    inputs = [
+        random_input(rng, rng.choice(kinds) if kind == "mixed" else kind, sign, tau_m) for sign in signs
+    ]
+    own = {
+        "sigma": rng.uniform(0, 0.3) * (rng.random() < 0.2),
+        "white": rng.uniform(0, 0.2) * (rng.random() < 0.1),
+    }
     drive, leak, variance = 0.0, 1.0, own["white"] ** 2 + own["sigma"] ** 2 / 3
     for each, rate in inputs:
         area = each["weight"] * ((each["tau"] + 1.7 * each.get("tau_rise", 0)) or tau_m)

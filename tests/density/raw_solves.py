@@ -17,7 +17,7 @@ def solver_of(model):
     network = as_network(model)
     problem = problem_of(network, repeating_stimuli(network), {}, None)
     resolution = first_resolution(problem, None, Tolerance(1e-3, 1e-3))
-    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0)))
+    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0), is_stepless=False))
 
 
 def raw_rates(population, levels):

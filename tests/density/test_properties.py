@@ -58,6 +58,7 @@ def test_rescaling_voltage_changes_nothing(population, unit, rest):
     assert low <= bounds(scaled).mean() <= high
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like seconds")
 @given(populations, st.floats(0.01, 100))
 def test_rescaling_time_rescales_the_rate(population, unit):
     times = {name: unit * getattr(population, name) for name in ("tau_m", "tau_noise", "tau_ref")}

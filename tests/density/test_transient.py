@@ -12,16 +12,16 @@ from tests.reference import REGIMES
 
 
 def assert_same_course(part, whole):
-    """Each is within a hundredth of the peak."""
-    difference = abs(part["rate"] - whole["rate"].interp(time=part["time"]))
-    assert (difference.max("time", skipna=False) <= 0.02 * whole["rate"].max("time")).all()
+    """Each is within its own error."""
+    same = whole.interp(time=part["time"])
+    assert (abs(part["rate"] - same["rate"]) <= part["rate_error"] + same["rate_error"]).all()
 
 
 def test_a_step_response_follows_the_reference():
     case = REGIMES["step"]
-    drive = Samples([0, 1e-9], [case["before"], case["after"]], "hold")
+    drive = Samples([0], [case["after"]], before=case["before"])
     result = pdm.evolve(Population(drive, case["sigma"], tau_ref=case["tau_ref"]), 60)
-    allowed = 0.01 * max(case["rate"]) + case["uncertainty"]
+    allowed = result["rate_error"].max().item() + case["uncertainty"]
     assert result["rate"].interp(time=case["time"]).values == pytest.approx(case["rate"], abs=allowed)
 
 

@@ -28,10 +28,6 @@ FIRING_SHARE = 5  # displaced mass fires at most so many times as often as the a
 # Past both of these, iteration ends and the error reached is reported.
 MOST_WORK = 6e8  # updates of a finite volume: about 2 s
 LEAST_TIME = 16  # τ_m
-# A fit differentiates a steady rate with steps of 1e-8, so iteration goes on to this relative error,
-SMOOTH = 1e-11
-STALLED = 8  # unless rounding has stopped its progress for so many rounds,
-SMOOTHING_WORK = 5e7  # or so many updates have not been enough.
 UPDATES_PER_CHECK = 20_000_000  # for Ctrl-C: about 0.05 s
 
 
@@ -180,8 +176,8 @@ def settle_by_anderson(density: Density, settling: Settling) -> float:
         settling.fired.size,
     )
     periods = math.ceil((HORIZON / density.dt_over_tau + density.eta_grid.wait) / period)
-    count, age, taken, stalled = ZERO, ZERO, 0, 0
-    last_spikes, most_spikes, amplification, least = math.inf, 0.0, 1.0, math.inf
+    count, age, taken = ZERO, ZERO, 0
+    last_spikes, most_spikes, amplification = math.inf, 0.0, 1.0
     while True:
         steps = periods * period
         combine(start, 1.0, state, 0.0, state)
@@ -191,11 +187,9 @@ def settle_by_anderson(density: Density, settling: Settling) -> float:
         slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
         most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
         error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
-        least, stalled = min(least, error), stalled + 1 if error > least else 0
         met = error <= settling.rtol * (spikes + settling.floor * steps)
-        smooth = period > 1 or error <= SMOOTH * spikes or stalled > STALLED or work > SMOOTHING_WORK
         spent = work > MOST_WORK and taken * density.dt_over_tau > LEAST_TIME and error < math.inf
-        if (met and smooth) or spent:
+        if met or spent:
             return error / periods
         if age > MEMORY:
             count, age, periods, last_spikes = ZERO, ZERO, 2 * periods, 2 * spikes

@@ -20,8 +20,8 @@ from pdm.density.states.resolution import GRID_RATIO, Level
 from pdm.model.checks import Floats
 
 # At level 0. They set only the cost: whether they suffice is measured.
-CELL_NODES = 4.2  # along each of θ and q
-USUAL_NODES = 6  # the polynomials for so many are found at once, and serve all coarser levels
+CELL_NODES = 4.8  # along each of θ and q
+USUAL_NODES = 7  # the polynomials for so many are found at once, and serve all coarser levels
 OFFSET_NODES = 9.0
 FARTHEST_OFFSET = 7.0  # SDs; nodes beyond it weigh under 1e-11
 NEGLIGIBLE = 1e-12  # a weight, or the part of a polynomial that lower ones do not span

@@ -58,8 +58,9 @@ class PopulationSolver:
 
     @property
     def is_stepless(self) -> bool:
-        """Whether its rates need no steps in time: nothing changes, and no noise is slow."""
-        return not self.resolution.time_grid.has_time and not self.heard.neurons.has_slow_noise
+        """Whether its rates are found without steps in time."""
+        is_fast = not self.resolution.time_grid.has_time and not self.heard.neurons.has_slow_noise
+        return self.resolution.is_stepless or is_fast
 
     @property
     def upstream_error(self) -> float:

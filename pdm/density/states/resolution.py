@@ -39,6 +39,10 @@ FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
 SETTLING_SHARE = 1 / 200  # of rtol; extrapolation and two synapses in a row may magnify it twenty times
 FEATURE_STEPS = 1e7  # features in v times steps; a long run resolves weak noise less well at first
 FEWEST_FEATURES, MOST_FEATURES = 10, 100
+# Under a constant drive, the threshold's integral equation is smooth in the parameters to rounding error,
+# as fits need. With slow noise steps in time are several times as fast, so more cells than this take those.
+FEW_CELLS = 32
+LEAST_FLUX_ERROR, FLUX_GAIN = 3e-4, 3.0  # that equation's, at level 0, and its fall with each level
 AFFORDABLE_STEPS = 200_000  # a tight tolerance starts no finer than this, and refines from there
 # More than these would take hours, or gigabytes.
 MOST_STEPS = 20_000_000
@@ -78,12 +82,13 @@ class Resolution:
     longest_tau: float
     tolerance: Tolerance
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
+    has_coloured_noise: bool
     is_stepless: bool  # whether no population takes steps in time, so that the step plays no part
 
     @property
     def pilot(self) -> Level:
         """The level at which loops first find their state."""
-        return Level(0, -1) if self.is_stepless else Level(time=-1)
+        return Level(0, -1) if self.is_stepless else Level(-1, -1)
 
     def distinct(self, level: Level) -> Level:
         """One level for all those that give the same solve."""
@@ -110,7 +115,7 @@ class Resolution:
     def least_errors(self, level: Level) -> tuple[float, float]:
         """The relative errors that a step and a grid of this size may leave even where solves agree."""
         if self.is_stepless:
-            return 0.0, 0.0
+            return 0.0, self.has_coloured_noise * LEAST_FLUX_ERROR / FLUX_GAIN**level.v_grid
         step = self.time_grid.dt / 2**level.time / self.natural_step
         cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
         order = 5 if cell < 1 else 7  # in a grid coarser than the natural one the error grows faster
@@ -155,6 +160,7 @@ def first_resolution(
     tolerance: Tolerance,
     dt: float | None = None,
     with_density: bool = False,
+    probes: int = 0,
 ) -> Resolution:
     """That for the state that the past drives settle to, and for the window after it if there is one.
 
@@ -168,7 +174,8 @@ def first_resolution(
     looseness = max(looseness, (step / natural) ** (1 / STEP_POWER))
     step = min([step, *(time / FEWEST_NOISE_STEPS for each in cells for time in each.noise_times)])
     longest = max(max(each.population.tau_m, each.population.tau_ref, *each.noise_times) for each in cells)
-    is_stepless = span == 0 and not any(each.has_slow_noise for each in cells)
+    many = probes + sum(len(each.cells or ()) for each in cells) > FEW_CELLS
+    is_stepless = span == 0 and not (many and any(each.has_slow_noise for each in cells))
     if with_density or not is_stepless:
         _refuse_excess(problem, span, longest, step, f"{cause} needs steps of {step:.2g} ms, so ")
     time_grid = fitted_time_grid(problem, window, step, dt)
@@ -181,6 +188,7 @@ def first_resolution(
         longest_tau=longest,
         tolerance=tolerance,
         has_white_noise=any(each.has_white_noise for each in cells),
+        has_coloured_noise=any(each.noise_times for each in cells),
         is_stepless=is_stepless,
     )
 

@@ -20,7 +20,10 @@ DIFFERENCE = 0.01  # the step for a derivative, as a share of the input's own sc
 LEAST_DEVIATION = 1e-3  # the scale of the drive where there is less noise than this
 NEAR = 1e-3  # the relative distance from a fixed point at which relaxation hands over to Newton's method
 MOST_RELAXATIONS, MOST_CORRECTIONS, MOST_JACOBIANS = 200, 20, 5
-SMOOTH, FEW_KINDS = 1e-12, 12  # a loop of few kinds is solved to this relative error, so that fits work
+SMOOTH, FEW_KINDS = (
+    1e-12,
+    12,
+)  # a loop of few coloured kinds is solved to this relative error, so that fits work
 
 
 class FixedPoint(NamedTuple):
@@ -145,8 +148,12 @@ def _relative(change: Floats, scale: Floats) -> float:
 def polished(system: StationaryLoop, moments: Floats, jacobian: Floats | None = None) -> FixedPoint:
     """The fixed point near some moments, stable or not. A rough Jacobian will do."""
     resolution = system.loop.solvers[0].resolution
-    is_cheap = all(each.is_stepless and not each.heard.neurons.noise_times for each in system.loop.solvers)
-    few = is_cheap or sum(len(each.kinds) for each in system.loop.members) <= FEW_KINDS
+    costly = sum(
+        len(each.kinds)
+        for each, solver in zip(system.loop.members, system.loop.solvers, strict=True)
+        if solver.heard.neurons.noise_times
+    )
+    few = resolution.is_stepless and costly <= FEW_KINDS
     firing = system.firing(moments)
     best = FixedPoint(
         moments, system.jacobian(moments, firing) if jacobian is None else jacobian, firing, math.inf

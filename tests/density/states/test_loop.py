@@ -77,3 +77,13 @@ def test_runaway_excitation_is_refused():
     network = Network({"E": Population(1.5)}, [Connection("E", "E", 5, 6.5)])
     with pytest.raises(pdm.NoSteadyStateError, match="run away"):
         pdm.solve(network)
+
+
+def test_a_delay_of_zero_is_not_one_of_a_step():
+    def wave(delay):
+        loop = [Connection("I", "I", 6, -0.5, tau_rise=0.5, tau_decay=3, delay=delay)]
+        result = pdm.solve(Network({"I": Population(Sinusoid(1.5, 0.1, 60), 0.5)}, loop))
+        return np.mean(result["rate"].values[0] * np.exp(-2j * np.pi * 0.06 * result["time"].values))
+
+    # The response is smooth in the delay, so three longer ones foretell it, here to a few parts in 1000.
+    assert wave(0) == pytest.approx(3 * wave(0.3) - 3 * wave(0.6) + wave(0.9), rel=0.01)
