@@ -160,4 +160,10 @@ def spike_noise_problem(rng):
 
 def error_ratios(result, truth):
     """The true error of each mean rate, as a multiple of its estimate."""
-    return np.ravel(abs(result["mean_rate"] - truth["mean_rate"]) / result["mean_rate_error"])
+    error, estimate = (
+        np.ravel(abs(result["mean_rate"] - truth["mean_rate"])),
+        np.ravel(result["mean_rate_error"]),
+    )
+    return np.divide(
+        error, estimate, out=np.zeros(error.size), where=error > 0
+    )  # a Poisson source has neither

@@ -29,8 +29,8 @@ def test_the_order_in_time_is_at_least_two_with_or_without_a_corner(population):
 
 
 def test_the_order_in_voltage_is_five_away_from_a_corner():
-    refinements = np.arange(-1, 4)
-    *rates, truth = raw_rates(WITHOUT_CORNER, [Level(0, int(v_grid)) for v_grid in (*refinements, 8)])
+    refinements = np.arange(2, 6)  # coarser grids do not resolve the volleys far from the threshold
+    *rates, truth = raw_rates(WITHOUT_CORNER, [Level(0, int(v_grid)) for v_grid in (*refinements, 9)])
     slope = np.polyfit(refinements * np.log(GRID_RATIO), np.log(np.abs(np.array(rates) - truth)), 1)[0]
     assert -slope == pytest.approx(5, abs=1)
 
@@ -45,10 +45,12 @@ def test_the_error_does_not_swing_with_the_refractory_periods_share_of_a_step():
 
 def test_the_estimate_covers_the_true_error_in_97_of_100_random_cases():
     problems = [random_models.population_problem] * 36 + [random_models.cascade_problem] * 4
+    problems += [random_models.white_problem] * 8 + [random_models.spike_noise_problem] * 4
     ratios = []
     for case, problem in enumerate(problems):
         solve = problem(np.random.default_rng([0, case]))
         ratios.extend(random_models.error_ratios(solve(), solve(rtol=1e-4, atol=1e-5)))
+    ratios = [ratio for ratio in ratios if ratio > 0]
     assert np.mean(np.array(ratios) <= 1) >= 0.97
     assert max(ratios) < 3
 
@@ -60,6 +62,46 @@ def test_the_estimate_covers_the_distance_to_an_independent_value(case, rtol):
     # The uncertainties are about one standard error.
     allowed = result["mean_rate_error"].item() + 3 * case["uncertainty"]
     assert result["mean_rate"].item() == pytest.approx(case["rate"], abs=allowed)
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3])
+@pytest.mark.parametrize("case", RATES["networks"], ids=lambda case: case["frequency"])
+def test_the_estimate_covers_the_distance_to_independent_values_in_a_map(case, rtol):
+    cells = case["pyramidal"]
+    theta = np.union1d(np.linspace(0.7, 1.4, 20), [cell["theta"] for cell in cells])
+    q = np.union1d(np.linspace(0.5, 1.5, 10), [cell["q"] for cell in cells])
+    whole = pdm.rate_map(pdm.ell_network(case["frequency"]), theta, q, rtol=rtol)
+    assert whole.attrs["cells_solved"] < theta.size * q.size / 2
+    for cell in cells:
+        found = whole.sel(theta=cell["theta"], q=cell["q"])
+        assert abs(found["mean_rate"] - cell["rate"]) <= found["mean_rate_error"] + cell["uncertainty"]
+
+
+@pytest.mark.parametrize(
+    ("drive", "white", "tau_ref"), [(4, 0.2, 2), (1.5, 0.3, 0), (0.5, 1.1, 0.6), (8, 0.1, 0)]
+)
+def test_the_estimate_covers_the_distance_to_siegerts_rate_when_white_noise_is_stepped(drive, white, tau_ref):
+    exact, stepped = (
+        pdm.solve(Population(each, 0, tau_ref=tau_ref, white=white))
+        for each in (drive, Sinusoid(drive, 1e-9, 20))
+    )
+    assert abs(stepped["mean_rate"] - exact["mean_rate"]) <= stepped["mean_rate_error"]
+
+
+def test_a_delay_under_one_step_costs_no_order_in_a_loop():
+    cell = Population(Sinusoid(1.6, 0.9, 20), 1.6, tau_noise=2)
+    loop = pdm.Network({"A": cell}, [pdm.Connection("A", "A", 2.4, -0.5)])
+    middle, fine, truth = raw_rates(loop, [Level(time, 2) for time in (-2, -1, 2)])
+    assert abs(fine - truth) < abs(middle - truth) / 3  # first order would give a half
+
+
+def test_a_recorded_stimulus_needs_only_four_steps_to_a_sample():
+    times = np.arange(61.0)
+    population = Population(pdm.Samples(times, np.random.default_rng(0).normal(0.7, 0.05, times.size)), 0.75)
+    result, truth = pdm.evolve(population, 60), pdm.evolve(population, 60, rtol=1e-4)
+    assert result.attrs["dt"] == pytest.approx(0.25)
+    difference = abs(result["rate"].interp(time=truth["time"]) - truth["rate"])
+    assert difference.max() <= result["rate_error"].max() + truth["rate_error"].max()
 
 
 def test_a_slow_machine_gives_the_same_bits(monkeypatch):
