@@ -14,12 +14,14 @@ import math
 import warnings
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import click
 import numpy as np
 
 import pdm
 import spiking
+from pdm.density.accuracy import budget
 from pdm.runtime.progress import hidden_progress
 from tests import random_models, reference
 from tests.benchmarks.measuring import print_table
@@ -29,19 +31,20 @@ FAMILIES = {
     "one population": (random_models.population_problem, 100),
     "hard regimes": (random_models.hard_problem, 30),
     "cascades": (random_models.cascade_problem, 20),
-    "maps": (random_models.map_problem, 6),
-    "maps with weak noise": (random_models.weak_map_problem, 2),
+    "maps": (random_models.map_problem, 4),
+    "maps with weak noise": (random_models.weak_map_problem, 1),
     "loops": (random_models.loop_problem, 20),
-    "loops with weak noise": (random_models.weak_loop_problem, 5),
+    "loops with weak noise": (random_models.weak_loop_problem, 4),
     "steps and ramps": (random_models.transient_problem, 40),
-    "pulses": (random_models.pulse_problem, 40),
-    "noisy recorded stimuli": (random_models.recorded_problem, 30),
+    "pulses": (random_models.pulse_problem, 30),
+    "noisy recorded stimuli": (random_models.recorded_problem, 20),
     "white noise": (random_models.white_problem, 40),
     "spike noise": (random_models.spike_noise_problem, 30),
 }
 SIMULATED = "one population", "pulses", "noisy recorded stimuli", "white noise"
 TOLERANCES = 1e-3, 1e-2
 TRUTH = {"rtol": 1e-4, "atol": 1e-5}
+UPDATES_PER_DENSITY = 4e8  # a twentieth of the usual budget, so that no hard case takes long
 CELL_MILLISECONDS = 4e6  # of each simulation
 LEAST_COVERED, LARGEST_RATIO = 0.97, 3
 
@@ -111,7 +114,7 @@ def summary(name, truth, cases, gathered):
 
 
 @click.command(help=__doc__)
-@click.option("--seed", default=2, help="The estimate's constants were chosen on seeds 0 and 1.")
+@click.option("--seed", default=2, help="The estimate's constants were chosen on seed 0.")
 @click.option("--scale", default=1.0, help="A factor on the number of cases.")
 @click.option("--family", "families", multiple=True, type=click.Choice(list(FAMILIES)))
 def main(seed, scale, families):
@@ -120,7 +123,7 @@ def main(seed, scale, families):
     headings, gathered = ["problems", "truth", "cases"], []
     for rtol in TOLERANCES:
         headings += [f"covered at `rtol={rtol}`", "largest ratio"]
-    with hidden_progress():
+    with hidden_progress(), patch.object(budget, "UPDATES_PER_DENSITY", UPDATES_PER_DENSITY):
         found = comparisons(families, seed, scale)
         print_table(headings, (summary(name, truth, list(cases), gathered) for name, truth, cases in found))
     # Each row counts alike, or the maps' many cells would hide the rest.

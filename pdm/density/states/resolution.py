@@ -38,7 +38,7 @@ LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing abo
 FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
 SETTLING_SHARE = 1 / 200  # of rtol; extrapolation and two synapses in a row may magnify it twenty times
 FEATURE_STEPS = 1e7  # features in v times steps; a long run resolves weak noise less well at first
-FEWEST_FEATURES, MOST_FEATURES = 10, 100
+FEWEST_FEATURES, MOST_FEATURES = 10.0, 100.0  # whole numbers would make numba compile a second copy
 # Under a constant drive, the threshold's integral equation is smooth in the parameters to rounding error,
 # as fits need. With slow noise steps in time are several times as fast, so more cells than this take those.
 FEW_CELLS = 32
