@@ -94,20 +94,23 @@ class NetworkState:
 
     def response(self, s: Complexes, name: str) -> Complexes:
         """How each mean rate follows e^(st) in one population's drive, or in a Poisson source's rate."""
-        names, changes = self.names, np.zeros((s.size, 2 * len(self.names)), complex)
+        names, changes = self.names, np.zeros((s.size, len(self.names), 2), complex)
         if name not in self.populations:
-            changes.reshape(s.size, -1, 2)[:, names.index(name)] = 1
+            changes[:, names.index(name)] = 1
         for stage, populations, *_ in self.stages:
-            own = (2 * np.array([names.index(each) for each in stage.names])[:, None] + [0, 1]).ravel()
             if name not in stage.names and not changes.any():  # the change starts further on
                 continue
-            responses = [each.susceptibility(s, each.slopes) for each in populations]
+            responses = [
+                each.susceptibility(
+                    s, np.concatenate([each.drive_slopes * (each.name == name), each.slopes], 2)
+                )
+                for each in populations
+            ]
             pathways = Pathways(names, [each.channels for each in populations])
             gain = pathways.gain(s, [each[..., 1:] for each in responses])
-            direct = np.concatenate(
-                [r[..., :1] * (n == name) for n, r in zip(stage.names, responses, strict=True)], axis=1
-            )
-            changes[:, own] = np.linalg.solve(
-                np.eye(own.size) - gain[..., own], direct + gain @ changes[..., None]
-            )[..., 0]
-        return changes[:, ::2].T
+            direct = np.concatenate([each[..., :1] for each in responses], axis=1)
+            direct += gain @ changes.reshape(s.size, -1, 1)
+            own = [names.index(each) for each in stage.names]
+            within = gain.reshape(s.size, -1, len(names), 2)[:, :, own].reshape(s.size, 2 * len(own), -1)
+            changes[:, own] = np.linalg.solve(np.eye(2 * len(own)) - within, direct).reshape(s.size, -1, 2)
+        return changes[..., 0].T

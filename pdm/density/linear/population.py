@@ -1,7 +1,7 @@
 """A population under constant input: its rates, and their response. Times are in ms, and rates per ms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -127,16 +127,20 @@ class StationaryPopulation:
 
     @cached_property
     def drive_slopes(self) -> Floats:
-        """How each kind's inputs change with the population's drive: kinds × inputs × 1."""
-        kinds, slopes = self.members.kinds, np.zeros((*self.rows.shape, 1))
-        slopes[:, DRIVE, 0] = kinds.gain / (kinds.theta - self.heard.neurons.population.reset)
-        return slopes
+        """How the inputs, with their correction for skew, change with the drive: kinds × inputs × 1."""
+        cell = self.heard.neurons.population
+        step = DIFFERENCE * (cell.threshold - cell.reset) * max(self._deviation.min(), FAINTEST)
+        below, above = (
+            replace(self.heard, drive=self.heard.drive + change).of(self.members.kinds).table[:, 0]
+            for change in (-step, step)
+        )
+        return (above - below)[:, :FIRST_SUBSTEP, None] / (2 * step)
 
     @cached_property
     def slopes(self) -> Floats:
-        """The same, and then how they change with each channel's signal."""
+        """The same for each channel's signal: kinds × inputs × channels."""
         if not self.channels:
-            return self.drive_slopes
+            return np.empty((*self.rows.shape, 0))
         signals = np.repeat(self.heard.signals(self.members.kinds), 2 * len(self.channels), axis=1)
         steps = np.empty(len(self.channels))
         for index, channel in enumerate(self.channels):
@@ -144,13 +148,12 @@ class StationaryPopulation:
             steps[index] = DIFFERENCE * pair.max() + LEAST_DIFFERENCE
             pair += steps[index] * np.array([-1, 1])
         table = inputs_under(self.heard, self.members, signals)
-        differences = (table[:, 1::2] - table[:, ::2]).transpose(0, 2, 1) / (2 * steps)
-        return np.concatenate([self.drive_slopes, differences], axis=2)
+        return (table[:, 1::2] - table[:, ::2]).transpose(0, 2, 1) / (2 * steps)
 
-    def susceptibility(self, s: Complexes, slopes: Floats, kinds: list[int] | None = None) -> Complexes:
+    def susceptibility(self, s: Complexes, slopes: Floats) -> Complexes:
         """The response of the mean and the rms rate to e^(st) in each of some causes: s × 2 × causes."""
         total, fastest = np.zeros((s.size, 2, slopes.shape[2]), complex), float(np.abs(s).max())
-        for kind in self.firing if kinds is None else kinds:
+        for kind in self.firing:
             weights = self.members.weights[kind] * np.array([1, self.rates[kind] / self.moments[1]])
             own = self.flux(kind, fastest).susceptibility(s * self.tau_m) @ slopes[kind] / self.tau_m
             total += weights[:, None] * own[:, None]

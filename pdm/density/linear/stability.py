@@ -121,7 +121,7 @@ class LoopGain:
     def _fit(self, population: StationaryPopulation, names: list[str], level: int) -> Rational:
         omega = _samples(population, population.firing, level, self.top)
         within = [each.projection.source in names for each in population.channels]
-        values = population.susceptibility(1j * omega, population.slopes[..., 1:] * within)
+        values = population.susceptibility(1j * omega, population.slopes * within)
         return fit_rational(omega, values.reshape(omega.size, -1), FIT_ERROR / LEVEL_GAIN**level)
 
     def gain(self, s: Complexes, at_most: bool = False) -> Complexes:

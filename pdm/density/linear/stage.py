@@ -80,9 +80,7 @@ class Stage:
 
     def jacobian(self, moments: Floats, firing: Sequence[StationaryPopulation]) -> Floats:
         s = np.zeros(1, complex)
-        return self.pathways.gain(s, [each.susceptibility(s, each.slopes[..., 1:]) for each in firing])[
-            0
-        ].real
+        return self.pathways.gain(s, [each.susceptibility(s, each.slopes) for each in firing])[0].real
 
     def alone(self) -> StageState:
         """The state of a population that is in no loop."""
