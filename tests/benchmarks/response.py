@@ -36,6 +36,17 @@ def random_loop(rng):
     return random_models.self_connected(rng, random_cell(rng, "coloured"))
 
 
+def random_spiking_loop(rng):
+    """Cells that hear a Poisson source through conductances, and inhibit each other through currents."""
+    tau = log_uniform(rng, 0.5, 10)
+    synapses = [
+        pdm.Synapses("X", "A", 200, 0.06 / tau, tau=tau, reversal=5),
+        pdm.Synapses("A", "A", 40, -rng.uniform(0.01, 0.06), tau=rng.uniform(3, 10), delay=1, delay_sd=0.5),
+    ]
+    cell = pdm.Population(rng.uniform(0.4, 0.9), rng.uniform(0, 0.4), tau_ref=2)
+    return pdm.Network({"A": cell, "X": pdm.Poisson(10)}, synapses)
+
+
 def random_brunel(rng):
     return pdm.brunel_network(rng.uniform(4, 8), rng.uniform(0.9, 4), rng.uniform(0.5, 3))
 
@@ -103,7 +114,8 @@ def ratios_to_finer(model):
             truth = job(model, rtol=2e-5, atol=0)
         for name in set(result) - {"mean_rate" if job is not pdm.intervals else ""}:
             if f"{name}_error" in result:
-                ratio = np.ravel(abs(result[name] - truth[name]) / (result[f"{name}_error"] + 1e-300))
+                ratio = abs(result[name] - truth[name]) / (result[f"{name}_error"] + 1e-300)
+                ratio = np.ravel(ratio.isel(population=0, missing_dims="ignore"))
                 yield name, ratio.max(keepdims=True) if name == "interval_density" else ratio
 
 
@@ -141,7 +153,8 @@ def errors(cases, seed):
     """How often each estimate covers the true error."""
     rng, ratios = np.random.default_rng(seed), defaultdict(list)
     for _ in range(cases):
-        models = [*(random_cell(rng, noise) for noise in ("coloured", "hard", "both")), random_loop(rng)]
+        models = [random_cell(rng, noise) for noise in ("coloured", "hard", "both")]
+        models += [random_loop(rng), random_spiking_loop(rng)]
         checks = [*map(ratios_to_finer, models), ratios_to_closed_form(random_cell(rng, "white"))]
         for check in *checks, brunel_ratios(random_brunel(rng)):
             for name, values in check:
