@@ -19,11 +19,13 @@ from pdm.model.checks import Floats
 from pdm.model.drives import common_period, drive_at
 from pdm.model.network import Model, Network, as_network, drives_of, neurons, wired_populations
 from pdm.model.tolerance import Tolerance
+from pdm.runtime.blas import one_blas_thread
 
 MOST_FREQUENCIES = 100_000
 HIGHEST_FREQUENCY = 1e6  # Hz
 
 
+@one_blas_thread()
 def intervals(
     model: Model,
     *,
@@ -56,6 +58,7 @@ def intervals(
     return _with_settings(result, tolerance, spike_noise)
 
 
+@one_blas_thread()
 def spectrum(
     model: Model,
     frequency: ArrayLike,
@@ -88,6 +91,7 @@ def spectrum(
     return _with_settings(result, tolerance, spike_noise)
 
 
+@one_blas_thread()
 def response(
     model: Model,
     frequency: ArrayLike,
@@ -139,6 +143,7 @@ def response(
     return _with_settings(response_result(model, state, frequencies, name, tolerance), tolerance, spike_noise)
 
 
+@one_blas_thread()
 def steady_states(
     model: Model,
     cells: Any = None,

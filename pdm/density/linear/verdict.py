@@ -15,6 +15,7 @@ from pdm.density.linear.stage import FIRST_LEVEL, Stage, StageState
 from pdm.density.states.stationary import SLOW_RATE, StationaryLoop
 from pdm.model.checks import Floats
 from pdm.model.errors import ApproximationWarning, warn
+from pdm.runtime.blas import one_blas_thread
 
 # The level and the lag of the kinds to try in turn, each with the |Re s| / |s| within which it may put an
 # eigenvalue on the wrong side of the axis. The first only serves loops whose cells differ.
@@ -25,6 +26,7 @@ CLOSELY = 1e-5  # how near the last attempt comes to its own fixed point
 CORRECTIONS = 3  # steps of Newton's method, to the state without the correction for skew
 
 
+@one_blas_thread()
 def leading_eigenvalue(system: StationaryLoop, moments: Floats) -> complex | None:
     """For `solve`: a loop's leading eigenvalue if it is unstable, else −∞, or None if that cannot be told."""
     heard = [solver.heard for solver in system.loop.solvers]

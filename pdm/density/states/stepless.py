@@ -6,12 +6,14 @@ from pdm.density.inputs.table import FIRST_SUBSTEP, SIGMA
 from pdm.density.threshold.siegert import siegert_rates
 from pdm.model.checks import Floats
 from pdm.model.network import Population
+from pdm.runtime.blas import one_blas_thread
 from pdm.runtime.monitor import Monitor
 
 ROUNDING = 1e-13  # the relative error of Siegert's integral
 UPDATES = 400  # of a finite volume, that each entry of the flux's matrix is counted as
 
 
+@one_blas_thread()
 def stepless_rates(rows: Floats, cell: Population, level: int, monitor: Monitor) -> tuple[Floats, Floats]:
     """The rate (per ms) under each row of inputs, and the relative error that levels would not show."""
     refractory, errors = cell.tau_ref / cell.tau_m, np.full(len(rows), ROUNDING)
