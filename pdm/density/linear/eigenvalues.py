@@ -16,6 +16,7 @@ from pdm.model.checks import Floats
 STARTS_PER_DECADE, SAMPLES_PER_DECADE = 5, 24
 MOST_STARTS = 200
 ITERATIONS = 60  # enough for a double zero, to which the secant method converges only linearly
+WANDERING, CLOSING = 20, 1e-2  # after so many, a start is dropped unless its steps are this short
 CONVERGED = 1e-9
 DISTINCT = 1e-5  # zeros closer than this, relative to their size, count as one
 LARGEST_TURN = 0.7  # of the function's logarithm, between two points of a contour
@@ -36,7 +37,8 @@ def zeros(loop: Characteristic) -> Complexes:
     omega = frequencies_for(loop)
     ladder = _ladder(loop, STARTS_PER_DECADE)
     starts = np.concatenate([_dips(loop, 0.0, omega), 1j * ladder, ladder[::2], -ladder[::2]])
-    found = _distinct(np.append(_secant(loop, starts), _beside_poles(loop)))
+    found = _secant(loop, starts)
+    found = _distinct(found if (found.real > 0).any() else np.append(found, _beside_poles(loop)))
     for _ in range(SEARCHES):
         left = max(found[0].real + DISTINCT * abs(found[0]), 0.0) if found.size else 0.0
         omega = np.union1d(omega, found.imag[found.imag < loop.highest])
@@ -110,13 +112,14 @@ def _secant(loop: Characteristic, starts: Complexes, poles: Complexes | None = N
         # A first step off the real axis lets a real start reach a complex zero.
         before, s = starts + (1 + 1j) * 1e-4 * (np.abs(starts) + loop.lowest), starts.astype(complex)
         earlier = function(before, index)
-        for _ in range(ITERATIONS):
+        for iteration in range(ITERATIONS):
             value, scale = function(s, index), np.abs(s) + loop.lowest
             step = -value * (s - before) / (value - earlier)
             length = np.abs(step)
             done = (length < CONVERGED * scale) & (np.abs(s - before) < DISTINCT * scale)
             found.append((s + step)[done])
             going = ~done & np.isfinite(length) & (scale < 2 * loop.highest)
+            going &= (iteration < WANDERING) | (length < CLOSING * scale)
             if not going.any():
                 break
             step *= np.minimum(1, scale / (2 + scale * loop.delay / 2) / length)

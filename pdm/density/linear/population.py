@@ -1,6 +1,5 @@
 """A population under constant input: its rates, and their response. Times are in ms, and rates per ms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,9 +21,25 @@ SILENT = 20.0  # SDs of the free voltage to the threshold; further off, a rate i
 FAINTEST = 1e-5  # that SD, in units of the way from reset to threshold, below which a cell has no noise
 NEGLIGIBLE = 1e-9  # a kind's share of the population's spikes
 DIFFERENCE, LEAST_DIFFERENCE = 1e-4, 1e-12  # the step for a slope: a share of the signal, and per ms
+KEPT_VALUES = 8_000_000  # of the equations that are kept for another use
 
-# The equation of a cell, for |s| up to some value in units of 1/τ_m.
-Equations = Callable[[Cell, float], ThresholdFlux]
+
+class Equations:
+    """The equations of cells at one level. The latest are kept, since a rate and a response may share one."""
+
+    def __init__(self, level: int) -> None:
+        self.level = level
+        self._kept: dict[Cell, ThresholdFlux] = {}
+
+    def __call__(self, cell: Cell, fastest: float) -> ThresholdFlux:
+        """For |s| up to `fastest`, in units of 1/τ_m."""
+        flux = self._kept.pop(cell, None)
+        if flux is None or flux.fastest < fastest:
+            flux = ThresholdFlux(cell, self.level, fastest)
+        while len(self._kept) * flux.kernels.size > KEPT_VALUES:
+            del self._kept[next(iter(self._kept))]
+        self._kept[cell] = flux
+        return flux
 
 
 class NoiselessError(ValueError):

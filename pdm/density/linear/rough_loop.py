@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdm.density.inputs.problem import FAST_NOISE, Neurons
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
@@ -75,15 +76,22 @@ class RoughLoop:
         pairs = zip(self.stage.heard, self.stage.members, strict=True)
         return [heard.signals(members.kinds) for heard, members in pairs]
 
+    @cached_property
+    def _within(self) -> list[NDArray[np.intp]]:
+        """For each population, the projection, the signal and the moment of each channel from the loop."""
+        names, indices = self.stage.names, []
+        for heard in self.stage.heard:
+            own = [each for each in channels_of(heard) if each.projection.source in names]
+            rows = [(c.position, c.signal, 2 * names.index(c.projection.source) + c.moment) for c in own]
+            indices.append(np.array(rows).T)
+        return indices
+
     def given(self, trials: Floats) -> Floats:
         """From trials × moments to the same."""
-        names, columns = self.stage.names, []
-        for heard, members, outside in zip(self.stage.heard, self.stage.members, self._outside, strict=True):
+        columns, parts = [], (self.stage.heard, self.stage.members, self._outside, self._within)
+        for heard, members, outside, (projection, signal, moment) in zip(*parts, strict=True):
             signals, cell = np.repeat(outside, len(trials), axis=1), heard.neurons.population
-            for each in channels_of(heard):
-                if each.projection.source in names:
-                    column = 2 * names.index(each.projection.source) + each.moment
-                    signals[0, :, each.position, each.signal] = trials[:, column]
+            signals[0][:, projection, signal] = trials[:, moment]
             table, refractory = inputs_under(heard, members, signals), cell.tau_ref / cell.tau_m
             rows = table.reshape(-1, table.shape[2])
             if _is_nearly_white(heard.neurons):

@@ -5,7 +5,7 @@ Its state is `moments`: the mean and the rms rate (per ms) of each population, i
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,9 @@ from pdm.density.linear.loop_gain import Pathways
 from pdm.density.linear.population import Equations, StationaryPopulation, channels_of
 from pdm.density.states.members import Members, members_of
 from pdm.density.states.resolution import Level
-from pdm.density.threshold.threshold_flux import ThresholdFlux
 from pdm.model.checks import Floats
 
 FIRST_LEVEL = -1
-KEPT_EQUATIONS = 4  # populations of the same cells under the same input share one
 FLOOR = 1e-9  # per ms; a change in a slower rate counts as a share of this
 SMOOTH, ROUGH, FEW_KINDS = 1e-11, 1e-6, 6  # a loop of few kinds is solved more closely, so that fits work
 FAR = 0.02  # the relative step after which the Jacobian is out of date
@@ -62,8 +60,7 @@ class Stage:
 
     @cached_property
     def _equations(self) -> Equations:
-        level = self.level
-        return lru_cache(KEPT_EQUATIONS)(lambda cell, fastest: ThresholdFlux(cell, level, fastest))
+        return Equations(self.level)
 
     def firing(self, moments: Floats) -> list[StationaryPopulation]:
         """The populations as they are when they hear these rates."""

@@ -45,7 +45,8 @@ class ThresholdFlux:
         gain = LEVEL_GAIN**level
         self.slowest = min(cell.conductance, cell.noise_rate) if cell.sigma else cell.conductance
         oldest = OLDEST * STAGGER**level / self.slowest
-        edges = geometric(YOUNGEST / gain / max(fastest, self._fastest_rate()), oldest, PANEL_RATIO)
+        self.fastest = max(fastest, self._fastest_rate())
+        edges = geometric(YOUNGEST / gain / self.fastest, oldest, PANEL_RATIO)
         self.youngest = edges[0]
         self.limit = self._gaussians(np.zeros(1), free.stationary_moments(cell)[None])[0, :, 0]
         # Where a return to the threshold is rare, its Gaussians need the same relative accuracy.
