@@ -2,13 +2,15 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, curve_fit, minimize_scalar
 
 import pdm
 from pdm import Network, Population, Synapses
 from tests import white_response
 from tests.reference import PUBLISHED, WHITE, white_population_of
 
+# These tests are about the equations, and not about how near those are to spikes.
+pytestmark = pytest.mark.filterwarnings("ignore:the rate of:pdm.model.errors.ApproximationWarning")
 CELL = {"sigma": 0, "tau_m": 20, "tau_ref": 2, "threshold": 20, "reset": 10}
 
 
@@ -111,6 +113,34 @@ def test_the_microcircuit_has_nnmts_rates_and_is_at_the_edge_of_a_gamma_rhythm()
     assert abs(state["growth_rate"]) < 0.05 * 2 * np.pi * state["frequency"]
     with pytest.warns(pdm.ApproximationWarning, match="edge of an oscillation"):
         np.testing.assert_allclose(pdm.solve(network)["mean_rate"], state["mean_rate"], rtol=1e-3)
+
+
+def test_solve_refuses_from_just_where_the_growth_rate_turns_positive():
+    edge = brentq(
+        lambda eta: pdm.steady_states(pdm.brunel_network(6, eta))["growth_rate"].item(), 2, 4, xtol=1e-4
+    )
+    assert pdm.solve(pdm.brunel_network(6, 0.999 * edge)).attrs["tolerance_met"]
+    with pytest.raises(pdm.NoSteadyStateError, match="oscillates by itself"):
+        pdm.solve(pdm.brunel_network(6, 1.001 * edge))
+
+
+def test_a_loop_under_coloured_noise_rings_after_a_step_as_its_eigenvalue_says():
+    def network(drive):
+        return Network({"I": Population(drive, 0.5)}, [pdm.Connection("I", "I", 10, -0.5, delay=3)])
+
+    def ringing(time, level, cosine, sine, growth, omega):
+        return level + np.exp(growth * time) * (cosine * np.cos(omega * time) + sine * np.sin(omega * time))
+
+    state = pdm.steady_states(network(1.505)).squeeze()
+    found = white_response.eigenvalue_of(state)
+    rate = (
+        pdm.evolve(network(pdm.Samples([0], [1.505], before=1.5)), 120)["rate"]
+        .squeeze()
+        .sel(time=slice(50, None))
+    )
+    start = [state["mean_rate"].item(), 0.01, 0.01, 0.8 * found.real, 0.9 * found.imag]
+    fitted = complex(*curve_fit(ringing, rate["time"] - 50, rate, start)[0][3:])
+    assert fitted == pytest.approx(found, rel=0.01)  # the tolerance of a time course
 
 
 def test_a_plain_oscillation_is_refused_under_filtered_spike_noise_too():
