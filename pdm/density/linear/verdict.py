@@ -35,7 +35,7 @@ def leading_eigenvalue(system: StationaryLoop, moments: Floats) -> complex | Non
         if (np.abs(given - moments) > MISMATCH * (given + moments) + SLOW_RATE)[::2].all():
             return None
         eigenvalue = unstable_eigenvalue(heard, moments)
-    except (NoiselessError, TooSlowError):
+    except (NoiselessError, TooSlowError, ArithmeticError, np.linalg.LinAlgError):
         return None
     return complex(-math.inf) if eigenvalue is None else eigenvalue
 
