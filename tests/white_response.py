@@ -22,9 +22,9 @@ def backward_solution(cell, drive, white, s):
 
 
 def renewal_defect(cell, drive, white, s):
-    """1 less the transform of the intervals' density. Its zeros are the population's eigenvalues."""
+    """It vanishes where the transform of the intervals' density is 1: at the population's eigenvalues."""
     psi = backward_solution(cell, drive, white, s)[0]
-    return psi[1] / psi[0] - np.exp(-s * cell.tau_ref)
+    return psi[1] - np.exp(-s * cell.tau_ref) * psi[0]
 
 
 def relative_responses(cell, drive, white, s):

@@ -27,8 +27,9 @@ from pdm.model.tolerance import Tolerance
 MARGINAL = 0.01  # an eigenvalue is clearly damped if −Re s is above this share of |s|
 CONFIRMED = 0.25  # a stable eigenvalue counts if the level before has one within this share of its real part
 # Left of the axis an eigenvalue is extrapolated, and converges unevenly. So its error is this many times
-# the largest change over three levels, as far as its damping goes. The benchmark `response` checks it.
-DAMPED_MARGIN = 1.5
+# the largest change over three levels. On the real axis it is at least this share, and less off it.
+# The benchmark `response` checks both.
+DAMPED_MARGIN, LEAST_DAMPED_ERROR = 1.5, 0.03
 DIMENSIONS = {
     "mean_rate": ("population",),
     "rate_sd": ("population",),
@@ -83,7 +84,8 @@ def _aligned(history: list[Figures]) -> list[Figures]:
     ]
     nearest = [each["eigenvalue"][np.argmin(np.abs(each["eigenvalue"] - leading))] for each in history]
     if leading.real < -MARGINAL * abs(leading):
-        nearest[1] = leading + DAMPED_MARGIN * max(abs(each - leading) for each in nearest)
+        change = DAMPED_MARGIN * max(abs(each - leading) for each in nearest)
+        nearest[1] = leading + max(change, LEAST_DAMPED_ERROR * leading.real**2 / abs(leading))
     return [each | {"eigenvalue": np.array(one)} for each, one in zip(history, nearest, strict=True)]
 
 
