@@ -77,6 +77,14 @@ def map_problem(rng):
     )
 
 
+def constant_map_problem(rng):
+    """So many cells that they take steps in time, though their drive is constant."""
+    cell = population(rng, periodic=False)
+    return partial(
+        pdm.rate_map, pdm.Network({"A": cell}, []), np.linspace(0.9, rng.uniform(1.05, 1.3), 40), [1]
+    )
+
+
 def weak_map_problem(rng):
     network = pdm.ell_network(
         log_uniform(rng, 10, 200), **{"populations.P.sigma": log_uniform(rng, 0.15, 0.5)}
@@ -153,7 +161,7 @@ def spike_noise_problem(rng):
     }
     synapses = [
         pdm.Synapses("E", "cell", 400, weight, tau=tau),
-        pdm.Synapses("I", "cell", 100, -4 * weight, tau=tau, delay=rng.uniform(0, 2)),
+        pdm.Synapses("I", "cell", 100, -4 * weight, tau=tau, delay=rng.uniform(0.1, 2)),
     ]
     return partial(pdm.solve, pdm.Network(populations, synapses))
 

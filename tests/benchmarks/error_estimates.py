@@ -32,6 +32,7 @@ FAMILIES = {
     "hard regimes": (random_models.hard_problem, 30),
     "cascades": (random_models.cascade_problem, 20),
     "maps": (random_models.map_problem, 4),
+    "maps under a constant drive": (random_models.constant_map_problem, 20),
     "maps with weak noise": (random_models.weak_map_problem, 1),
     "loops": (random_models.loop_problem, 20),
     "loops with weak noise": (random_models.weak_loop_problem, 4),

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_solves import CellSolves, RateBlock
 from pdm.density.accuracy.interpolation import MOST_NODES, interpolate
-from pdm.density.accuracy.refinement import Estimate
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.network import NetworkSolver
@@ -88,20 +87,8 @@ def _share_of_range(part_and_whole: tuple[Floats, Floats]) -> float:
 def _one_by_one(solves: CellSolves, index: Index) -> Blocks:
     """Refine cells in batches, from which each drops out once it meets the tolerance."""
     size = min(max(BATCH_STEPS // solves.time_grid(Level()).steps, 1), BATCH)
-    lead, tolerance = solves.lead_for(index.size), solves.tolerance
-
-    def met(found: Estimate) -> NDArray[np.bool_]:
-        resolved = found.stiffness <= 1 and found.course_parts.total[0] <= tolerance.for_course(found.peak[0])
-        return (found.mean_parts.total <= tolerance.for_mean(found.mean)) & resolved
-
+    lead = solves.lead_for(index.size)
     for batch in np.array_split(index, math.ceil(index.size / size)):
-        while batch.size:
-            found = solves.refined(
-                solves.cells[batch], 1.0, lead, enough=lambda found: bool(met(found).any())
-            )
-            # If none has met the tolerance, refinement has given up on them all.
-            done = met(found) | ~met(found).any()
-            course = found.series[done].sum(axis=0), float(done.sum() * found.course_parts.total[0])
-            yield batch[done], RateBlock(found.mean[done], found.mean_parts.total[done], *course, found.level)
-            batch = batch[~done]
+        for rows, mean, error, series, course_error, level in solves.refined(solves.cells[batch], 1.0, lead):
+            yield batch[rows], RateBlock(mean, error, series.sum(axis=0), rows.size * course_error, level)
         solves.forget()

@@ -1,14 +1,16 @@
 """Solves of the cells of one population, each made once."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdm.density.accuracy.budget import Budget
-from pdm.density.accuracy.refinement import Estimate, Goal, refine
+from pdm.density.accuracy.refinement import UNRESOLVED, Estimate, Goal, Watched, refine
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.firing import Firing, stacked
@@ -19,7 +21,7 @@ from pdm.model.tolerance import Tolerance
 
 SOURCES_SHARE = 0.5  # the most work for the sources, against that for the cells which hear them
 LOOP_SOLVES = 4  # of each density, that finding a loop's state takes
-MOST_LEAD = 3  # halvings; past this the sources' error is lost in the cells' own
+MOST_LEAD = 2  # halvings; past this the sources' error is lost in the cells' own
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,17 @@ class RateBlock:
     error: Floats
     series: Floats  # on the steps of `level`
     course_error: float
+    level: Level
+
+
+class Refined(NamedTuple):
+    """The rates (Hz) of those kinds that were done at one level."""
+
+    rows: NDArray[np.intp]
+    mean: Floats
+    error: Floats
+    series: Floats  # a row for each
+    course_error: float  # of their average
     level: Level
 
 
@@ -83,13 +96,25 @@ class CellSolves:
                     known[row][level, lead] = firing[place : place + 1]
         return [stacked([own[level, lead] for own in known]) for level in levels]
 
-    def refined(
-        self, kinds: Kinds, share: float, lead: int, enough: Callable[[Estimate], bool] = lambda _: False
-    ) -> Estimate:
-        """These kinds' rates, to a share of the tolerance."""
-        noiseless = self.solver.problem.populations[kinds.name].is_noiseless
-        goal = Goal("average" if self.with_course else "none", share, noiseless, self.budget, enough)
-        return refine(partial(self.firings, kinds, lead=lead), self.solver.resolution, goal)
+    def refined(self, kinds: Kinds, share: float, lead: int) -> Iterator[Refined]:
+        """These kinds' rates, in groups: each leaves the refinement once within a share of the tolerance."""
+        noiseless, rows = self.solver.problem.populations[kinds.name].is_noiseless, np.arange(len(kinds))
+        watched: Watched = "average" if self.with_course else "none"
+        goal = Goal(watched, share, noiseless, self.budget, lambda found: bool(self._met(found, share).any()))
+        while rows.size:
+            found = refine(partial(self.firings, kinds[rows], lead=lead), self.solver.resolution, goal)
+            # If none has met the tolerance, refinement has given up on them all.
+            done = self._met(found, share) | ~self._met(found, share).any()
+            errors, course_error = found.mean_parts.total, float(found.course_parts.total[0])
+            yield Refined(
+                rows[done], found.mean[done], errors[done], found.series[done], course_error, found.level
+            )
+            rows = rows[~done]
+
+    def _met(self, found: Estimate, share: float) -> NDArray[np.bool_]:
+        course_is_good = found.course_parts.total[0] <= share * self.tolerance.for_course(found.peak[0])
+        means = found.mean_parts.total <= share * self.tolerance.for_mean(found.mean) + UNRESOLVED
+        return means & (course_is_good and found.stiffness <= 1)
 
     def forget(self) -> None:
         self._known.clear()

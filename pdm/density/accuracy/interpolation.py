@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdm.density.accuracy import chebyshev
-from pdm.density.accuracy.cell_solves import CellSolves, RateBlock
+from pdm.density.accuracy.cell_solves import CellSolves, RateBlock, Refined
 from pdm.density.accuracy.rectangle import POWER, Rectangle, root
-from pdm.density.accuracy.refinement import UNRESOLVED, Estimate
+from pdm.density.accuracy.refinement import UNRESOLVED
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.states.resolution import Level
 from pdm.model.checks import Floats
@@ -86,24 +86,30 @@ def _corrected(
 ) -> tuple[RateBlock, Floats]:
     """The cells' rates, and the errors that more nodes should mend: (coarse, correction) × (θ, q), or 0."""
     many, tolerance = coarse.rectangle, solves.tolerance
-    refined = solves.refined(_nodes(few, solves.cells), NODE_SHARE, lead)
+    groups = list(solves.refined(_nodes(few, solves.cells), NODE_SHARE, lead))
+    refined, errors = np.empty((2, len(few)))
+    for each in groups:
+        refined[each.rows], errors[each.rows] = each.mean, each.error
     rough = CoarseNodes.solved(few, solves)
-    correction = root(refined.mean) - root(rough.mean)
+    correction = root(refined) - root(rough.mean)
     roots = root(coarse.mean) + few.carried_to(many, correction)
     # Along a side where every node is refined, the correction needs no interpolation of its own.
     of_correction = CORRECTION_MARGIN * few.truncation(correction) * np.less(few.counts, many.counts)
-    truncation = np.array([many.truncation(roots), of_correction])
+    # Either the coarse rates or the refined ones may be the rougher, by errors that are counted elsewhere.
+    of_coarse = np.minimum(many.truncation(roots), many.truncation(root(coarse.mean)))
+    truncation = np.array([of_coarse, of_correction])
     at_cells = np.abs(many.at_cells(roots))
     mean = at_cells**POWER
     allowed, interpolating = (
         tolerance.for_mean(mean) + UNRESOLVED,
         (at_cells + truncation.sum()) ** POWER - mean,
     )
-    shares = few.worst_around(refined.mean_parts.total / (tolerance.for_mean(refined.mean) + UNRESOLVED))
-    course, course_errors = _average_course(coarse, rough, refined, mean, solves)
-    course_error = float(refined.course_parts.total[0] + course_errors.sum())
+    shares = few.worst_around(errors / (tolerance.for_mean(refined) + UNRESOLVED))
+    level = Level(*map(max, zip(*(each.level for each in groups), strict=True)))
+    course, course_errors = _average_course(coarse, rough, groups, level, mean, solves)
+    course_error = max(each.course_error for each in groups) + float(course_errors.sum())
     error = shares * allowed + interpolating
-    block = RateBlock(mean, error, mean.size * course, mean.size * course_error, refined.level)
+    block = RateBlock(mean, error, mean.size * course, mean.size * course_error, level)
     if course_errors.sum() > (1 - NODE_SHARE) * tolerance.for_course(course.max()) + UNRESOLVED:
         return block, np.array([course_errors, np.zeros(2)])
     # Where the nodes themselves miss the tolerance, more of them will not help.
@@ -111,26 +117,34 @@ def _corrected(
     return block, truncation * missed.any()
 
 
-def _summed_shapes(nodes: CoarseNodes | Estimate, moments: Floats) -> Floats:
-    """The sum of the cells' courses, each a shape with a mean of 1 times the rate that `moments` has for it.
-
-    The shapes differ less between cells than the rates do.
-    """
-    shapes = (nodes.series + UNRESOLVED) / (np.abs(nodes.mean)[:, None] + UNRESOLVED)
-    return np.einsum("n,nt->t", chebyshev.quadrature(moments).ravel(), shapes)
+def _summed_shapes(nodes: CoarseNodes | Refined, weights: Floats) -> Floats:
+    """A weighted sum of courses with a mean of 1. Those differ less between cells than the rates do."""
+    return np.einsum(
+        "n,nt->t", weights.ravel(), (nodes.series + UNRESOLVED) / (np.abs(nodes.mean)[:, None] + UNRESOLVED)
+    )
 
 
 def _average_course(
-    coarse: CoarseNodes, rough: CoarseNodes, refined: Estimate, mean: Floats, solves: CellSolves
+    coarse: CoarseNodes,
+    rough: CoarseNodes,
+    groups: list[Refined],
+    level: Level,
+    mean: Floats,
+    solves: CellSolves,
 ) -> tuple[Floats, Floats]:
     """The average course of cells with these mean rates, and its interpolation error along θ and q."""
-    time_grid, many = solves.time_grid(refined.level), coarse.rectangle
+    time_grid, many, (rows, columns) = solves.time_grid(level), coarse.rectangle, rough.rectangle.counts
     if not solves.with_course:
         return np.full(time_grid.steps, mean.mean()), np.zeros(2)
     moments = chebyshev.moments(mean / mean.size, *many.places, many.counts)
-    fewer = moments[: rough.rectangle.counts[0], : rough.rectangle.counts[1]]
-    missed = _summed_shapes(coarse, moments) - _summed_shapes(rough, fewer)
-    course = _summed_shapes(refined, fewer) + time_grid.interpolated(missed, solves.time_grid(COARSE))
+    weights = chebyshev.quadrature(moments[:rows, :columns]).ravel()
+    missed = _summed_shapes(coarse, chebyshev.quadrature(moments)) - _summed_shapes(rough, weights)
+    course = time_grid.interpolated(missed, solves.time_grid(COARSE))
+    for each in groups:
+        course += time_grid.interpolated(
+            _summed_shapes(each, weights[each.rows]), solves.time_grid(each.level)
+        )
     # Evenly spread cells cancel the odd terms, so the last two of each side stand for those left out.
     last = ((order >= n - 2) & (n > 1) for order, n in zip(np.indices(many.counts), many.counts, strict=True))
-    return course, np.array([np.abs(_summed_shapes(coarse, moments * terms)).max() / 2 for terms in last])
+    left_out = (_summed_shapes(coarse, chebyshev.quadrature(moments * terms)) for terms in last)
+    return course, np.array([np.abs(each).max() / 2 for each in left_out])

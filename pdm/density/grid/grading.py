@@ -50,7 +50,10 @@ class Grading(NamedTuple):
 
 @piece
 def ripple(free: FreeVoltage, scaled: ScaledCell, extent: float) -> tuple[float, float]:
-    """The x to which a fast drive pulls the density back from the threshold, and the width of that edge."""
+    """The x to which a fast drive pulls the density back from the threshold, and the width of that edge.
+
+    Without cells for that edge, weak noise under 300 to 1000 Hz takes up to four times the work.
+    """
     typical, swing_time = free.typical, free.swing_steps * scaled.dt_over_tau
     reach = (free.swing + typical.sigma) * swing_time / 3  # a sinusoid's is swing · swing_time / π
     if reach > max(extent, 1.0):  # a slow drive, whose range has even cells

@@ -54,13 +54,14 @@ class Afferent:
         if self.projection.connected is None:
             return self.signals
         assert self.source.kind_of_cell is not None
-        connected = self.projection.connected[rows]
-        synapses = np.zeros((len(self.signals), len(rows)))
-        np.add.at(synapses, np.broadcast_to(self.source.kind_of_cell, connected.shape[1]), connected.T)
+        connected, kinds = self.projection.connected[rows], len(self.signals)
+        pairs = self.source.kind_of_cell + kinds * np.arange(len(rows))[:, None]
+        places = np.broadcast_to(pairs, connected.shape).ravel()
+        synapses = np.bincount(places, connected.ravel(), kinds * len(rows)).reshape(len(rows), kinds)
         felt = np.zeros((len(rows), *self.signals.shape[1:]))
         for signal, *_ in channels(self.projection):
             series = np.ascontiguousarray(self.signals[..., signal])
-            felt[..., signal] = np.einsum("kc,kt->ct", synapses / self.projection.in_degree, series)
+            felt[..., signal] = np.einsum("ck,kt->ct", synapses / self.projection.in_degree, series)
         return felt
 
 

@@ -60,7 +60,10 @@ def threshold_foot(offset: Vector, gap: float) -> Vector:
 
 @inline
 def overshoot(offset: Vector, braking: float) -> Vector:
-    """How much further a cell gets in mid-step than at either end, if the offset falls `braking` a step."""
+    """How much further a cell gets in mid-step than at either end, if the offset falls `braking` a step.
+
+    Weakly noisy cells fire at the crests of a fast drive, and their maps take half as long again without it.
+    """
     if braking <= 0:
         return fill(0.0)
     margin = larger(braking / 2 - larger(offset, 0.0 - offset), 0.0)

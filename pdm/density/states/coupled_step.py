@@ -56,7 +56,9 @@ def density_at(densities: Any, index: int) -> Density:
 
 
 @inline
-def transmit(channels: Channels, left: Any, history: Floats, now: int, signals: Floats, keep: bool) -> None:
+def transmit(
+    channels: Channels, left: Any, history: Floats, now: int, signals: Floats, keep: np.bool_
+) -> None:
     """Fill in the signals of the projections within the loop, for one step. `keep` advances the filters."""
     route, shares, times, stages = channels
     for row in range(len(route)):

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdm.density.inputs.table import Inputs
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.states.firing import Firing
 from pdm.density.states.loop import Loop
+from pdm.density.states.noiseless import locking_error_of
 from pdm.density.states.run import Run, follow
 from pdm.density.states.settling import rehearsed, settled, unstable
 from pdm.density.states.stationary import NEAR, FixedPoint, StationaryLoop, first_fixed_point, polished
@@ -93,7 +95,16 @@ def _at_rest(loop: Loop, point: FixedPoint, is_stable: bool) -> LoopState:
 
 
 def _run_to_rest(run: Run, is_start: bool) -> LoopState:
-    return state_of(run.loop, *settled(run, must_be_stable=not is_start))
+    state = state_of(run.loop, *settled(run, must_be_stable=not is_start))
+    if not any(run.limited):
+        return state
+    # A grid that unlocks one kind from the drive shifts what all the others hear.
+    alone = [Inputs(table, own.substeps) for own in run.loop.inputs(state.moments) for table in own.table]
+    error = max(
+        locking_error_of(alone[k], run.kinds[k][0].scaled, state.firing.rates[k] * run.time_grid.dt)
+        for k in np.flatnonzero(run.limited).tolist()
+    )
+    return state._replace(firing=replace(state.firing, locking_error=np.full(len(alone), error)))
 
 
 def _described(eigenvalue: complex) -> str:

@@ -19,7 +19,7 @@ from pdm.runtime.jit import kernel, piece
 MOST_SPIKES = 20_000
 MOST_STEPS = 20_000_000
 FORGETTING = 40  # τ_m; a cell that is silent for this long and a period more never fires again
-STARTS = 8
+STARTS = 8  # phases of the first spike, where cells can lock in more than one way
 
 
 class Path(NamedTuple):

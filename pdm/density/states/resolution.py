@@ -118,8 +118,9 @@ class Resolution:
             return 0.0, self.has_coloured_noise * LEAST_FLUX_ERROR / FLUX_GAIN**level.v_grid
         step = self.time_grid.dt / 2**level.time / self.natural_step
         cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
-        order = 5 if cell < 1 else 7  # in a grid coarser than the natural one the error grows faster
-        return LEAST_STEP_ERROR * step**1.5, LEAST_GRID_ERROR * cell**order + self.tail_at(level)
+        # Past the natural resolution, errors grow faster than their order.
+        step, cell = max(step**1.5, step**2.5), max(cell**5, cell**7)
+        return LEAST_STEP_ERROR * step, LEAST_GRID_ERROR * cell + self.tail_at(level)
 
     def allows(self, level: Level) -> bool:
         if self.is_stepless:

@@ -34,6 +34,7 @@ class Run:
             (solver, each.kinds[k : k + 1]) for solver, each in parts for k in range(len(each.kinds))
         ]
         self.densities, self.size = None, 0
+        self.limited: list[bool] = []  # for each kind, whether its noise is too weak for its grid
         alone = (
             Inputs(_with_margin(table) if solver.heard.neurons.folds_noise else table, inputs.substeps)
             for solver, inputs in zip(loop.solvers, expected, strict=True)
@@ -42,6 +43,7 @@ class Run:
         for (solver, kind), inputs in zip(self.kinds, alone, strict=True):
             density, _ = solver.start(kind, inputs, np.empty(self.time_grid.period))
             self.densities, self.size = with_density(self.densities, density), self.size + density.moved.size
+            self.limited.append(density.v_grid.limited)
         self.inputs = joined(
             [solver.heard.intrinsic(each.kinds, self.time_grid.steps) for solver, each in parts]
         )

@@ -63,3 +63,17 @@ def test_noise_too_weak_for_the_grid_is_covered_by_the_estimate(monkeypatch):
     assert (
         abs(theory["mean_rate"] - run["mean_rate"]) < theory["mean_rate_error"] + 4 * run["mean_rate_error"]
     )
+
+
+@pytest.mark.parametrize("sigma", [0, 1e-3])
+def test_weak_noise_in_a_loop_is_covered_by_the_estimate_and_warned_of(monkeypatch, sigma):
+    monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 0)
+    cells = Population(Sinusoid(1, 0.5, 300), sigma, size=64)
+    network = pdm.Network({"A": cells}, [pdm.Connection("A", "A", 0.02, -0.5, delay=1)])
+    with pytest.warns(pdm.AccuracyWarning, match="(mean_rate|rate.t.) misses") as caught:
+        theory = pdm.solve(network)
+    run = spiking.simulate(network, 4000, seed=0, dt=0.02)
+    assert any("mean_rate misses" in str(each.message) for each in caught)
+    assert (
+        abs(theory["mean_rate"] - run["mean_rate"]) < theory["mean_rate_error"] + 4 * run["mean_rate_error"]
+    )
