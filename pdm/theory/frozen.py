@@ -29,7 +29,7 @@ def frozen_state(
     groups = [cells.get(name) or _alike(network, name) for name in output_populations(network)]
     if not groups:
         raise ValueError(
-            "the frozen-η formula serves populations that project nowhere, and here every one is a source; "
+            "the frozen-η formula serves output populations, and here every one is a source; "
             'use method="density"'
         )
     if heard := [name for name in cells if name not in output_populations(network)]:

@@ -116,6 +116,13 @@ def test_the_microcircuit_has_the_means_and_spreads_of_the_diffusion_limit():
     assert result["rate_sd"].values == pytest.approx([*expected["rate_sd"], 0], rel=0.1)
 
 
+def test_a_silent_source_changes_nothing_under_random_wiring():
+    loop = [Synapses("A", "A", 200, -0.15, wiring="random")]
+    both = Network({"A": LIF, "X": Poisson(0)}, [*loop, Synapses("X", "A", 100, 0.1)])
+    with_it, without = (pdm.solve(each)["rate_sd"].values[0] for each in (both, Network({"A": LIF}, loop)))
+    assert with_it == pytest.approx(without, rel=1e-6)
+
+
 def test_cells_that_are_all_alike_have_no_spread():
     result = pdm.solve(INHIBITED, {"theta": np.full(500, 20), "q": np.ones(500)})
     assert result["mean_rate"].item() == pytest.approx(pdm.solve(INHIBITED)["mean_rate"].item(), rel=1e-9)

@@ -14,7 +14,8 @@ from pdm.model.errors import ApproximationWarning, warn
 
 LARGEST_GAP = 0.03  # an estimated gap above this warns; the benchmark `approximation_warning` checks it
 SLOWEST = 3e-4  # per ms; a rate that stays under this whatever its gap is of no concern
-SAMPLES = 16  # cells that are judged, beside the outermost ones
+SAMPLES = 30  # cells that are judged
+OUTLIERS = 0.1  # the share of them that may be doubtful with no warning
 
 
 def warn_if_doubtful(solver: NetworkSolver, probes: Kinds | None = None) -> None:
@@ -37,7 +38,7 @@ def warn_of_doubts(judged: Iterable[tuple[PopulationInput, Kinds | None]]) -> No
         others = [each for size, _, each in doubts if size > LARGEST_GAP and each != name]
         size = f"{gap:.0%} or more" if gap < 0.5 else "a large factor"
         warn(
-            f'the rate of "{name}"{f" (and of {others})" if others else ""} may be off by {size}: spikes are '
+            f'rates in "{name}"{f" (and in {others})" if others else ""} may be off by {size}: spikes are '
             f"treated as Gaussian noise, but {cause}. No error variable covers this; "
             "check with spiking.simulate",
             ApproximationWarning,
@@ -45,18 +46,14 @@ def warn_of_doubts(judged: Iterable[tuple[PopulationInput, Kinds | None]]) -> No
 
 
 def _worst(heard: PopulationInput, probes: Kinds | None) -> tuple[float, str]:
-    """The largest gap among some of the cells, each averaged over its wirings, and its main cause."""
-    cells, coarse = probes or heard.neurons.cells, Level(v_grid=-1)
-    members = probes_of(heard.neurons, _some_of(cells or members_of(heard.neurons, coarse).base), coarse)
+    """The cells' largest gap but for outliers, each averaged over its wirings, and its main cause."""
+    coarse = Level(v_grid=-1)
+    cells = probes or heard.neurons.cells or members_of(heard.neurons, coarse).base
+    some = cells[np.unique(np.linspace(0, len(cells) - 1, SAMPLES).astype(int))]
+    members = probes_of(heard.neurons, some, coarse)
     rate, gap, by_cause = doubt_of(heard, members.kinds)
     firing = members.over_offsets(rate[:, None]) + 1e-300
     gaps = members.over_offsets(rate[:, None] * np.column_stack([gap, by_cause])) / firing
     gaps *= np.log(firing) + gaps[:, :1] > np.log(SLOWEST)
-    worst = gaps[gaps[:, 0].argmax()]
+    worst = gaps[gaps[:, 0].argsort()[-1 - int(OUTLIERS * len(some))]]
     return float(worst[0]), CAUSES[worst[1:].argmax()]
-
-
-def _some_of(cells: Kinds) -> Kinds:
-    """A few evenly spaced cells, and those at the ends of θ, of q and of the gain."""
-    ends = [pick(column) for column in (cells.theta, cells.q, cells.gain) for pick in (np.argmin, np.argmax)]
-    return cells[np.union1d(ends, np.linspace(0, len(cells) - 1, SAMPLES).astype(int))]

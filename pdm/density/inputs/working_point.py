@@ -82,11 +82,8 @@ def own_share(cell: Floats, synapse: Floats, signals: Floats, scatter: float) ->
     """
     if scatter < 1e-100:
         return 1.0
-    slope = (
-        efficacy(cell, synapse)
-        * scatter_of(synapse, signals)
-        / (scatter * synapse[AREA] * signals[MEAN] + 1e-300)
-    )
+    mean = synapse[AREA] * max(signals[MEAN], 1e-6 * abs(signals[RMS]))  # bounds the slope of a silent source
+    slope = efficacy(cell, synapse) * scatter_of(synapse, signals) / (scatter * mean + 1e-300)
     bend = slope**2 / (4 + 10 * slope**2)
     return (
         1 + slope * math.sqrt(1 - bend / (2 + 5 * slope**2)) * cell[OFFSET] + bend * (cell[OFFSET] ** 2 - 1)

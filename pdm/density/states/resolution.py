@@ -42,7 +42,8 @@ FEWEST_FEATURES, MOST_FEATURES = 10.0, 100.0  # whole numbers would make numba c
 # Under a constant drive, the threshold's integral equation is smooth in the parameters to rounding error,
 # as fits need. With slow noise steps in time are several times as fast, so more cells than this take those.
 FEW_CELLS = 32
-LEAST_FLUX_ERROR, FLUX_GAIN = 3e-4, 3.0  # that equation's, at level 0, and its fall with each level
+SLOWEST_NOISE = 50  # τ_n / τ_m; slower noise takes steps too, since that equation then converges unevenly
+LEAST_FLUX_ERROR, FLUX_GAIN = 3e-4, 3.0  # the equation's, at level 0, and its fall with each level
 AFFORDABLE_STEPS = 200_000  # a tight tolerance starts no finer than this, and refines from there
 # More than these would take hours, or gigabytes.
 MOST_STEPS = 20_000_000
@@ -176,7 +177,8 @@ def first_resolution(
     step = min([step, *(time / FEWEST_NOISE_STEPS for each in cells for time in each.noise_times)])
     longest = max(max(each.population.tau_m, each.population.tau_ref, *each.noise_times) for each in cells)
     many = probes + sum(len(each.cells or ()) for each in cells) > FEW_CELLS
-    is_stepless = span == 0 and not (many and any(each.has_slow_noise for each in cells))
+    frozen = any(max(each.noise_times, default=0) > SLOWEST_NOISE * each.population.tau_m for each in cells)
+    is_stepless = span == 0 and not ((many or frozen) and any(each.has_slow_noise for each in cells))
     if with_density or not is_stepless:
         _refuse_excess(problem, span, longest, step, f"{cause} needs steps of {step:.2g} ms, so ")
     time_grid = fitted_time_grid(problem, window, step, dt)
