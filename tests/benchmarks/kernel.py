@@ -22,19 +22,17 @@ from spiking import time_loop
 from tests.benchmarks.measuring import best_times, print_table
 from tests.density.raw_solves import solver_of
 
-CHAINS, ROUNDS = 10, 10_000_000
+CHAINS, ROUNDS = 7, 10_000_000
 ARITHMETIC = re.compile(r"^\s+v?(?:fn?m(?:add|sub)\d+|add|sub|mul|div|min|max)([ps])[sd]\s", re.MULTILINE)
 
 
 @kernel
 def fused_multiply_adds(rounds, x):
-    """Enough independent chains to hide the latency of each."""
-    a, b, c, d, e = fill(1.0), fill(2.0), fill(3.0), fill(4.0), fill(5.0)
-    f, g, h, i, j = fill(6.0), fill(7.0), fill(8.0), fill(9.0), fill(10.0)
+    """Enough independent chains to hide the latency of each, and no more than AVX2's registers hold."""
+    a, b, c, d, e, f, g = fill(1.0), fill(2.0), fill(3.0), fill(4.0), fill(5.0), fill(6.0), fill(7.0)
     for _ in range(rounds):
-        a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
-        f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
-    return total(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d, e, f, g = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x, g * x + x
+    return total(a + b + c + d + e + f + g)
 
 
 def pyramidal_cycle():

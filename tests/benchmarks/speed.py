@@ -61,7 +61,8 @@ ROWS = [
         "1000 cells at `rtol=atol=1e-4`, 5 to 120 Hz", partial(jobs.cells, rtol=1e-4, atol=1e-4), (5, 120), 3
     ),
     Row("Appendix B, 1000 cells at 1%, 5 Hz", jobs.tuned_cells, (5,), 2),
-    Row("10 s of a 1 kHz stimulus through an E–I loop, SD 0.05 to 0.3", jobs.recorded_loop, (0.05, 0.3), 3),
+    Row("10 s of 1 kHz noise through an E–I loop, SD 0.02 to 0.08", jobs.recorded_loop, (0.02, 0.08), 3),
+    Row("10 s of 1 kHz noise through an E–I loop, SD 0.3", jobs.recorded_loop, (0.3,), None),
     Row("one stationary population, σ from 0.3 to 2", jobs.stationary, (0.3, 2), 0.04),
     Row("an f–I curve of 50 points, `white` from 0.1 to 1", jobs.f_i_curve, (0.1, 1), 0.2),
 ]

@@ -65,7 +65,7 @@ def cell_rates(solver: NetworkSolver, cells: Kinds, *, with_course: bool) -> Cel
 
 
 def _by_rectangles(solves: CellSolves, index: Index) -> Blocks:
-    cells = solves.cells[index]
+    cells = solves.cells if index.size == len(solves.cells) else solves.cells[index]
     block = interpolate(solves, cells)
     solves.forget()
     if block is not None:

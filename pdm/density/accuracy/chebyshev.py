@@ -22,9 +22,9 @@ def nodes(count: int) -> Floats:
     return np.sin(np.pi * (0.5 - np.arange(count) / (count - 1))) if count > 1 else np.zeros(1)
 
 
-def interval_of(x: Floats, count: int) -> NDArray[np.intp]:
-    """The last of so many nodes that each point has passed, on the way down from 1."""
-    return (np.arccos(np.clip(x, -1, 1)) * ((count - 1) / np.pi)).astype(np.intp)
+def interval_of(x: Floats, count: int) -> NDArray[np.uint8]:
+    """The interval between so many nodes in which each point lies. Counting is faster than a search."""
+    return (x < nodes(count)[1:-1, None]).sum(axis=0, dtype=np.uint8)
 
 
 @cache
