@@ -5,13 +5,18 @@ into Python now and then, and ends with any exception that comes of it.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+Arguments = ParamSpec("Arguments")
+Outcome = TypeVar("Outcome")
 
 _this_thread = threading.local()
 
@@ -24,6 +29,26 @@ def stopped_by(stop: threading.Event) -> Iterator[None]:
         yield
     finally:
         _this_thread.stop = None
+
+
+def off_main_thread(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
+    """For a kernel that returns arrays or other objects.
+
+    numba runs Python to build them, and crashes if a signal's handler raises an exception there.
+    """
+
+    @wraps(function, updated=())
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Outcome:
+        if threading.current_thread() is not threading.main_thread():
+            return function(*args, **kwargs)
+        stop, pool = threading.Event(), ThreadPoolExecutor(1)
+        try:
+            return pool.submit(stopped_by(stop)(function), *args, **kwargs).result()
+        finally:
+            stop.set()
+            pool.shutdown(wait=False)
+
+    return call
 
 
 def _raise_if_stopped() -> None:
@@ -40,8 +65,12 @@ def check_for_interrupt(typing: Any) -> Any:
         python = context.get_python_api(builder)
         state = python.gil_ensure()
         function = python.unserialize(python.serialize_object(_raise_if_stopped))
-        outcome = python.call_function_objargs(function, ())
-        python.decref(function)
+        # Finding the function runs Python too, so the signal may already be heard there.
+        returned = cgutils.alloca_once_value(builder, function)
+        with builder.if_then(cgutils.is_not_null(builder, function)):
+            builder.store(python.call_function_objargs(function, ()), returned)
+            python.decref(function)
+        outcome = builder.load(returned)
         python.decref(outcome)
         python.gil_release(state)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, outcome)):

@@ -1,6 +1,9 @@
 """Ctrl-C within a kernel."""
 
+import os
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -40,3 +43,36 @@ def test_a_kernel_on_the_main_thread_hears_ctrl_c():
     finally:
         signal.signal(signal.SIGINT, earlier)
     assert caught.traceback[-1].name != "test_a_kernel_on_the_main_thread_hears_ctrl_c"  # but the check
+
+
+INTERRUPTED_SOLVES = """
+import signal
+import pdm
+
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+cells = pdm.Population(pdm.Sinusoid(0.35, 0.35, 5), 0.75)
+expected = pdm.solve(cells).mean_rate.item()
+signal.signal(signal.SIGALRM, interrupt)
+for wait in range(1, 60):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 4e-4 * wait, 1.0)  # it repeats, since a finaliser drops exceptions
+        while True:
+            pdm.solve(cells)
+    except KeyboardInterrupt:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+print(pdm.solve(cells).mean_rate.item() == expected)
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer that signals")
+def test_a_signal_at_any_point_of_a_solve_on_one_thread_leaves_the_process_sound():
+    run = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED_SOLVES],
+        env=os.environ | {"NUMBA_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (run.returncode, run.stdout) == (0, "True\n"), run.stderr

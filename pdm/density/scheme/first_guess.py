@@ -16,6 +16,7 @@ from pdm.density.inputs.table import DRIVE, Inputs
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.reconstruction import ROW
 from pdm.density.scheme.white_noise import weights_if_needed
+from pdm.runtime.interrupts import off_main_thread
 from pdm.runtime.jit import ZERO, kernel, piece, uncounted
 from pdm.runtime.simd import aligned_zeros, zeros
 
@@ -75,6 +76,7 @@ def build_density(inputs: Inputs, period: int, free: FreeVoltage, scaled: Scaled
     return density
 
 
+@off_main_thread
 @kernel
 def new_density(inputs: Inputs, period: int, scaled: ScaledCell) -> Density:
     """`build_density`, for Python."""

@@ -14,6 +14,7 @@ from pdm.density.scheme.density import Density
 from pdm.density.scheme.reset import rewind_ring
 from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
+from pdm.runtime.interrupts import off_main_thread
 from pdm.runtime.jit import inline, kernel
 from pdm.runtime.simd import borrowed
 
@@ -39,6 +40,7 @@ class Targets(NamedTuple):
     first_synapse: Indices  # of each population, and then their number
 
 
+@off_main_thread
 @kernel
 def with_density(densities: Any, density: Density) -> Any:
     """Add to a typed list, or start one from None. Calling its own methods would compile on every run."""
@@ -50,6 +52,7 @@ def with_density(densities: Any, density: Density) -> Any:
     return densities
 
 
+@off_main_thread
 @kernel
 def density_at(densities: Any, index: int) -> Density:
     return densities[index]

@@ -15,7 +15,7 @@ from pdm.density.scheme.first_guess import build_density, guess_state
 from pdm.density.scheme.reset import rewind_ring
 from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
-from pdm.runtime.interrupts import check_for_interrupt
+from pdm.runtime.interrupts import check_for_interrupt, off_main_thread
 from pdm.runtime.jit import ZERO, kernel, piece, uncounted
 from pdm.runtime.simd import WIDTH, fill, larger, load, store, total, zeros
 
@@ -198,6 +198,7 @@ def settle_by_anderson(density: Density, settling: Settling) -> float:
         amplification = max(amplification / 2, displaced_mass(state, start, faces) / (displaced + 1e-300))
 
 
+@off_main_thread
 @kernel
 def settle_each(
     inputs: Inputs, scaled: ScaledCell, rtol: float, floor: float, fired: Floats
