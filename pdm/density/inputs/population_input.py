@@ -42,7 +42,7 @@ class PopulationInput:
     neurons: Neurons
     time_grid: TimeGrid
     drive: Floats
-    substeps: Substeps  # of two signals: the drive, and the synapses' drive before q
+    substeps: Substeps  # of three signals: the drive, and the synapses' drive and white noise before q
     sources: Mapping[str, Activity]
     perturbation: Floats | float = 0.0  # added to every kind's drive, in units of x
 
@@ -100,13 +100,14 @@ class PopulationInput:
         ) / span + self.perturbation
         table[..., CONDUCTANCE], table[..., NOISE_RATE] = 1.0, cell.tau_m / self._idle_tau_noise
         table[..., SIGMA], table[..., WHITE] = cell.sigma / span, (cell.white / span) ** 2
-        step, end, (of_drive, of_synapses) = self.substeps
+        step, end, (of_drive, of_synapses, of_noise) = self.substeps
         if step.size == 0:
             return uncut(table)
         cut, first = np.unique(step, return_index=True)
         table[:, cut, FIRST_SUBSTEP] = 1 + first + step.size * np.arange(len(kinds))[:, None]
         extra = (kinds.gain[:, None] * of_drive + kinds.q[:, None] * of_synapses) / span
-        rows = np.column_stack([np.tile(end, len(kinds)), extra.ravel()])
+        white = (kinds.q[:, None] / span) ** 2 * of_noise
+        rows = np.column_stack([np.tile(end, len(kinds)), extra.ravel(), white.ravel()])
         return Inputs(table, np.concatenate([uncut(table).substeps, rows]))
 
     @property
@@ -164,11 +165,11 @@ def _substeps(problem: Problem, neurons: Neurons, time_grid: TimeGrid, coarsenes
             each.source in problem.poisson
             and each.rise + each.decay + each.delay_sd < UNFILTERED * time_grid.dt
         ):
-            factors.append(
-                each.area / 1000 * (1 if each.reversal is None else each.reversal - cell.threshold)
-            )
-            signals.append(Signal(problem.stimuli[each.source], each.delay, factors[-1] * per_ms / span))
+            drive = each.area / 1000 * (1 if each.reversal is None else each.reversal - cell.threshold)
+            factors.append((drive, each.power / 1000 * per_ms * (each.decay == 0)))
+            signals.append(Signal(problem.stimuli[each.source], each.delay, drive * per_ms / span))
     variance = (cell.sigma**2 * cell.tau_noise / (cell.tau_noise + cell.tau_m) + cell.white**2) / 2
     error = SUBSTEP_ERROR * max(math.sqrt(variance) / span, LEAST_DEVIATION) * coarseness**1.5
     step, end, extra = cut_steps(signals, time_grid, error, LONGEST_SUBSTEP * coarseness)
-    return Substeps(step, end, np.array([extra[0], np.einsum("s,st->t", np.array(factors), extra[1:])]))
+    synaptic = np.einsum("sf,st->ft", np.reshape(factors, (-1, 2)), extra[1:])
+    return Substeps(step, end, np.vstack([extra[0], synaptic]))

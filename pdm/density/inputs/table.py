@@ -17,19 +17,21 @@ from pdm.runtime.jit import inline
 
 DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE, FIRST_SUBSTEP = range(6)
 COLUMNS = 6
-END, EXTRA_DRIVE = range(2)
+END, EXTRA_DRIVE, EXTRA_WHITE = range(3)
 
 
 class Inputs(NamedTuple):
     """A drive that changes too much within a step cuts it into substeps. Other steps point to substep 0."""
 
     table: Floats  # steps × COLUMNS of means over each step; for several kinds of cell, one such for each
-    substeps: Floats  # rows of END, as a share of the step, and EXTRA_DRIVE; a step's last row ends at 1
+    substeps: (
+        Floats  # rows of END, as a share of the step, and of what is added to its means; the last END is 1
+    )
 
 
 def uncut(table: Floats) -> Inputs:
     """The inputs of steps that have no substeps."""
-    return Inputs(table, np.array([[1.0, 0.0]]))
+    return Inputs(table, np.array([[1.0, 0.0, 0.0]]))
 
 
 def joined(parts: Sequence[Inputs]) -> Inputs:

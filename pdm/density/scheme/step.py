@@ -9,6 +9,7 @@ from pdm.density.inputs.table import (
     DRIVE,
     END,
     EXTRA_DRIVE,
+    EXTRA_WHITE,
     FIRST_SUBSTEP,
     NOISE_RATE,
     SIGMA,
@@ -34,7 +35,7 @@ from pdm.density.scheme.white_noise import (
 )
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, kernel, piece, uncounted
-from pdm.runtime.simd import WIDTH, Vector, fill, item, load, store, total
+from pdm.runtime.simd import WIDTH, Vector, fill, item, larger, load, store, total
 
 
 @inline
@@ -63,7 +64,7 @@ def transport(
         leading, slip = leading_share(offset, diffusion), threshold_slip(offset, diffusion)
         absorbed = diffuse_v(density.state, column, density, leading * diffusion, slip)
         # What the rest of the diffusion will absorb is foreseen, so that it can return in this step.
-        expected = absorbed * (1.0 / leading - 1.0)
+        expected = absorbed * (1.0 / larger(leading, 0.5) - 1.0)
     fired = drift(density, column, flow, inflow, absorbed + expected)
     if diffusion > 0:
         reach = reach_from_reset(flow, offset)
@@ -116,7 +117,7 @@ def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
         flow = flow_over(
             share * dt_over_tau, drive + substeps[substep, EXTRA_DRIVE], conductance, sigma, braking
         )
-        diffusion = table[row, WHITE] * share * dt_over_tau / 2
+        diffusion = (table[row, WHITE] + substeps[substep, EXTRA_WHITE]) * share * dt_over_tau / 2
         for column in range(0, state.shape[1], WIDTH):
             inflow = share * load(moved, returning + column)
             fired = transport(density, density.numerov, column, flow, diffusion, inflow)

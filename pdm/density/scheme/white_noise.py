@@ -49,10 +49,12 @@ def leading_share(offset: Vector, diffusion: float) -> Vector:
     """The share of a step's diffusion that comes before the flow, which moves the threshold by `offset`.
 
     A half makes the splitting symmetric. Where the flow outruns diffusion more must come first, or mass
-    that is about to fire would be absorbed a step early.
+    that is about to fire would be absorbed a step early. If it leads away, only so much comes first as
+    absorbs what an edge at the threshold loses while it leaves: its density times diffusion / distance.
     """
-    distance = larger(larger(offset, 0.0 - offset), 1e-300)
-    return 1.0 - smaller(TRAILING * math.sqrt(diffusion) / distance, 0.5)
+    outrun = math.sqrt(diffusion) / larger(larger(offset, 0.0 - offset), 1e-100)
+    leaving = smaller(math.pi / 4 * outrun * outrun, 0.5)
+    return if_less(offset, 0.0, leaving, 1.0 - smaller(TRAILING * outrun, 0.5))
 
 
 @inline
