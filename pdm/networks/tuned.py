@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdm.model import checks, limits
 from pdm.model.cells import theta_and_q
 from pdm.model.checks import Floats
-from pdm.model.network import Network, Wiring
+from pdm.model.network import Connection, Network, Wiring, neurons
 from pdm.networks.ell import ell_network
 
 GRANULE_CELLS = 100
@@ -38,14 +38,17 @@ def tuned_network(frequency: float, connected: Any) -> Network:
     """
     matrix = _checked_matrix(connected)
     plain = ell_network(frequency)
+    cells = neurons(plain)
     populations = {
-        "E": replace(plain.populations["E"], size=GRANULE_CELLS, drive_gain=tuning(frequency)),
-        "I": replace(plain.populations["I"], size=GRANULE_CELLS),
-        "P": replace(plain.populations["P"], size=len(matrix)),
+        "E": replace(cells["E"], size=GRANULE_CELLS, drive_gain=tuning(frequency)),
+        "I": replace(cells["I"], size=GRANULE_CELLS),
+        "P": replace(cells["P"], size=len(matrix)),
     }
-    return Network(
-        populations, [replace(c, connected=matrix) if c.target == "P" else c for c in plain.connections]
-    )
+    connections = [
+        replace(each, connected=matrix) if isinstance(each, Connection) and each.target == "P" else each
+        for each in plain.connections
+    ]
+    return Network(populations, connections)
 
 
 def band_connections(cells: Any, seed: int | None = 0) -> NDArray[np.bool_]:

@@ -57,7 +57,7 @@ expected = pdm.solve(cells).mean_rate.item()
 signal.signal(signal.SIGALRM, interrupt)
 for wait in range(1, 60):
     try:
-        signal.setitimer(signal.ITIMER_REAL, 4e-4 * wait, 1.0)  # it repeats, since a finaliser drops exceptions
+        signal.setitimer(signal.ITIMER_REAL, 4e-4 * wait, 1.0)  # repeats: a finaliser may drop one
         while True:
             pdm.solve(cells)
     except KeyboardInterrupt:

@@ -8,13 +8,13 @@ def work(description="work"):
 
 
 def test_short_work_shows_nothing(capsys, monkeypatch):
-    monkeypatch.setattr(display, "PATIENCE", 1e6)
+    monkeypatch.setattr(display, "FIRST_SHOWN", 1e6)
     work()
     assert capsys.readouterr() == ("", "")
 
 
 def test_long_work_shows_its_share_on_standard_error_unless_hidden(capsys, monkeypatch):
-    monkeypatch.setattr(display, "PATIENCE", 0)
+    monkeypatch.setattr(display, "FIRST_SHOWN", 0)
     with hidden_progress():
         work("unseen")
     work()
@@ -22,7 +22,7 @@ def test_long_work_shows_its_share_on_standard_error_unless_hidden(capsys, monke
 
 
 def test_work_within_work_is_a_remark(capsys, monkeypatch):
-    monkeypatch.setattr(display, "PATIENCE", 0)
+    monkeypatch.setattr(display, "FIRST_SHOWN", 0)
     with progress("outer", 2):
         work("inner")
     assert capsys.readouterr().err == "outer: 0% (inner: 25%)\n"

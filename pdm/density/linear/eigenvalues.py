@@ -36,7 +36,7 @@ def zeros(loop: Characteristic) -> Complexes:
     """Zeros in the upper half-plane, by falling real part. If any is right of the axis, the first leads."""
     omega = frequencies_for(loop)
     ladder = _ladder(loop, STARTS_PER_DECADE)
-    starts = np.concatenate([_dips(loop, 0.0, omega), 1j * ladder, ladder[::2], -ladder[::2]])
+    starts = np.concatenate([_dips(loop, 0.0, omega), 1j * ladder, ladder[::2], -ladder[::2]], dtype=complex)
     found = _secant(loop, starts)
     found = _distinct(found if (found.real > 0).any() else np.append(found, _beside_poles(loop)))
     for _ in range(SEARCHES):

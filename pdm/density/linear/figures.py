@@ -55,7 +55,7 @@ def stable_state(problem: Problem, start: Start) -> NetworkState:
 
 def _result(model: Model, found: Refined, coords: dict[str, Floats], **attrs: Any) -> xr.Dataset:
     warn_of_doubts((each.heard, None) for each in found.state.populations.values())
-    variables = {}
+    variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
     for name, values in found.values.items():
         dims = ("population", *coords)[: values.ndim]
         variables |= {name: (dims, values), f"{name}_error": (dims, found.errors[name])}

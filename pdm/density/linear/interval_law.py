@@ -31,7 +31,7 @@ class Extent(NamedTuple):
 def power(flux: ThresholdFlux, omega: Floats) -> Floats:
     """The spectrum, from the rate that follows a spike. Intervals need not be independent."""
     s = 1j * np.maximum(omega, COMPLEX_STEP * flux.slowest)
-    return flux.rate * (1 + 2 * flux.after_spike(s).real)
+    return flux.rate * (1 + 2 * flux.after_spike(s).real.astype(float))
 
 
 class IntervalLaw:

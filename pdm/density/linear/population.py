@@ -115,9 +115,8 @@ class StationaryPopulation:
             )
         cell = self.heard.neurons.population
         held = cell.noise_in_refractory == "held"
-        return self.equations(
-            Cell(*self.rows[kind].tolist(), cell.tau_ref / cell.tau_m, held), fastest * cell.tau_m
-        )
+        scaled = Cell._make([*self.rows[kind].tolist(), cell.tau_ref / cell.tau_m, held])
+        return self.equations(scaled, fastest * cell.tau_m)
 
     @cached_property
     def rates(self) -> Floats:

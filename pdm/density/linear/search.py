@@ -178,7 +178,7 @@ def _rates(points: Floats) -> Floats:
 def _spread(count: int, dimensions: int) -> Floats:
     """Points that fill the unit cube evenly: multiples of the square roots of primes."""
     primes = (n for n in itertools.count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
-    return np.outer(np.arange(count), np.sqrt(list(itertools.islice(primes, dimensions)))) % 1
+    return np.outer(np.arange(float(count)), np.sqrt(list(itertools.islice(primes, dimensions)))) % 1
 
 
 def _distinct(points: Floats) -> Floats:

@@ -114,7 +114,7 @@ class LoopGain:
         self.omega = np.union1d(
             np.append(0, ladder), self.poles.imag[(self.poles.imag > 0) & (self.poles.imag < self.top)]
         )
-        self.bound = _spectral_bound(self.gain(1j * self.omega, at_most=True).real)
+        self.bound = _spectral_bound(self.gain(1j * self.omega, at_most=True).real.astype(float))
         self.searched = math.inf if self.bound[-1] < HARMLESS_GAIN else self.top
         self.is_weak = bool(self.bound.max() < HARMLESS_GAIN)
 

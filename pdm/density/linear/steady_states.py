@@ -148,7 +148,7 @@ def states_result(
     warn_of_doubts((each.heard, None) for own in found for each in own.state.populations.values())
     missed = {name: factor for each in found for name, factor in each.missed.items()}
     loops = [each.stage for each in found[0].state.stages if each.stage.is_loop]
-    attrs = {
+    attrs: dict[str, Any] = {
         "kind": "steady_states",
         "tolerance_met": int(warn_if_missed(missed)),
         "search_starts": starts,
