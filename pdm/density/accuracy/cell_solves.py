@@ -13,7 +13,7 @@ from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.refinement import UNRESOLVED, Estimate, Goal, Watched, refine
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.states.firing import Firing, stacked
+from pdm.density.states.firing import Firing, Row, gathered
 from pdm.density.states.network import NetworkSolver
 from pdm.density.states.resolution import HALVING_COST, Level
 from pdm.model.checks import Floats
@@ -55,7 +55,7 @@ class CellSolves:
     with_course: bool
     budget: Budget
     count: int = 0  # kinds that have been solved
-    _known: dict[tuple[float, ...], dict[tuple[Level, int], Firing]] = field(default_factory=dict)
+    _known: dict[tuple[float, ...], dict[tuple[Level, int], Row]] = field(default_factory=dict)
 
     @property
     def tolerance(self) -> Tolerance:
@@ -93,8 +93,8 @@ class CellSolves:
                 missing, self.solver.cells(kinds[np.array(rows)], missing, lead), strict=True
             ):
                 for place, row in enumerate(rows):
-                    known[row][level, lead] = firing[place : place + 1]
-        return [stacked([own[level, lead] for own in known]) for level in levels]
+                    known[row][level, lead] = firing, place
+        return [gathered([own[level, lead] for own in known]) for level in levels]
 
     def refined(self, kinds: Kinds, share: float, lead: int) -> Iterator[Refined]:
         """These kinds' rates, in groups: each leaves the refinement once within a share of the tolerance."""

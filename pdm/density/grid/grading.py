@@ -18,7 +18,7 @@ SDS_FIRING = 2  # cells fire if the even cells come this near to the threshold
 STILL = 0.1  # a free mean that moves by less than this share of a feature makes no volleys
 FARTHEST_FEATURE = 1e3  # features from the threshold; further off, the rate does not depend on their shape
 GROWTH = 0.2  # of a feature's width, for each unit of distance from the even cells
-VOLLEY_WIDENING = 3  # of features far from the threshold, where only a volley's mean and variance matter
+VOLLEY_WIDENING = 4.5  # of features far from the threshold, where only a volley's mean and variance matter
 WIDEST, WIDEST_GROWTH = 1 / 4, 8  # a feature above the reset; how that grows below it
 RESET_FEATURES, RESET_GROWTH = (
     1.5,

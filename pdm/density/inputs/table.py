@@ -24,9 +24,10 @@ class Inputs(NamedTuple):
     """A drive that changes too much within a step cuts it into substeps. Other steps point to substep 0."""
 
     table: Floats  # steps × COLUMNS of means over each step; for several kinds of cell, one such for each
-    substeps: (
-        Floats  # rows of END, as a share of the step, and of what is added to its means; the last END is 1
-    )
+    substeps: Floats  # rows of END, a share of the step that ends at 1, and what is added to its means
+
+    def of_kind(self, kind: int) -> "Inputs":
+        return Inputs(self.table[kind], self.substeps)
 
 
 def uncut(table: Floats) -> Inputs:

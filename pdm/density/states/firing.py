@@ -1,6 +1,8 @@
 """Rates at one resolution, with the errors that comparing resolutions would not show."""
 
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -16,7 +18,7 @@ class Firing:
     locking_error: Floats  # the relative error left by a grid too coarse for the noise
     stiffness: float  # above 1, a step is too long for differences between levels to measure its error
 
-    def __getitem__(self, rows: slice) -> "Firing":
+    def __getitem__(self, rows: slice | list[int]) -> "Firing":
         return Firing(self.rates[rows], self.iteration_error[rows], self.locking_error[rows], self.stiffness)
 
     def combined(self, rates: Floats, groups: int = 1) -> "Firing":
@@ -33,3 +35,11 @@ def stacked(parts: list[Firing]) -> Firing:
         np.concatenate([part.locking_error for part in parts]),
         max(part.stiffness for part in parts),
     )
+
+
+Row = tuple[Firing, int]
+
+
+def gathered(rows: list[Row]) -> Firing:
+    """One row from each of these. Neighbours from the same solve are taken at once."""
+    return stacked([firing[[row for _, row in run]] for firing, run in groupby(rows, itemgetter(0))])

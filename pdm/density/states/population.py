@@ -81,14 +81,14 @@ class PopulationSolver:
             self.report(count)
             return Firing(rates[:, None], errors, np.zeros(count), 0.0)
         fired, errors, locking_error = np.empty((count, period)), np.empty(count), np.zeros(count)
-        alone = [Inputs(table, inputs.substeps) for table in inputs.table]
-        if inputs.table[..., SIGMA].any() or inputs.table[..., WHITE].any() or not all(map(may_lock, alone)):
+        is_noisy = inputs.table[..., SIGMA].any() or inputs.table[..., WHITE].any()
+        if is_noisy or not all(may_lock(inputs.of_kind(kind)) for kind in range(count)):
             _, errors, limited = self._settle(inputs, fired)
             for kind in np.flatnonzero(limited).tolist():
-                locking_error[kind] = locking_error_of(alone[kind], self.scaled, fired[kind])
+                locking_error[kind] = locking_error_of(inputs.of_kind(kind), self.scaled, fired[kind])
         else:
-            for kind, own in enumerate(alone):
-                fired[kind], errors[kind] = noiseless_firing(own, self.scaled)
+            for kind in range(count):
+                fired[kind], errors[kind] = noiseless_firing(inputs.of_kind(kind), self.scaled)
                 self.monitor.count(NOISELESS_UPDATES * period)
                 self.report(period)
         return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs))
@@ -104,8 +104,8 @@ class PopulationSolver:
 
     def _in_time(self, kinds: Kinds, inputs: Inputs) -> Firing:
         fired, errors, period = np.empty(inputs.table.shape[:2]), np.empty(len(kinds)), self.time_grid.period
-        for index, table in enumerate(inputs.table):
-            own, kind = Inputs(table, inputs.substeps), kinds[index : index + 1]
+        for index in range(len(kinds)):
+            own, kind = inputs.of_kind(index), kinds[index : index + 1]
             density, errors[index] = self.start(kind, own, fired[index, :period])
             self.run(kind, density, own, fired[index], period, self.time_grid.steps)
         return Firing(fired / self.time_grid.dt, errors, np.zeros(len(kinds)), self.stiffness(inputs))
