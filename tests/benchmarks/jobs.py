@@ -32,14 +32,23 @@ def f_i_curve(white):
     return lambda: [pdm.solve(population) for population in curve]
 
 
-def recorded_loop(deviation, seconds=10):
-    """A stimulus whose samples, 1 ms apart, are independent: the roughest that this rate can carry."""
-    times = np.arange(1000 * seconds + 1.0)
-    stimulus = pdm.Samples(times, np.random.default_rng(0).normal(0.7, deviation, times.size))
-    populations = {"E": pdm.Population(stimulus, 0.75, tau_ref=1), "I": pdm.Population(0.4, 0.75, tau_ref=1)}
+def loop(drive, sigma=0.75, white=0):
+    """An E–I loop."""
+    cell = partial(pdm.Population, sigma=sigma, tau_ref=1, white=white)
     connections = [
         pdm.Connection("E", "E", 0.2, 6.5, delay=1),
         pdm.Connection("E", "I", 1.0, 6.5, delay=1),
         pdm.Connection("I", "E", 2.0, -0.5, delay=1),
     ]
-    return partial(pdm.evolve, pdm.Network(populations, connections), times[-1])
+    return pdm.Network({"E": cell(drive), "I": cell(0.4)}, connections)
+
+
+def cells_in_loop(count, drive, **noise):
+    return partial(pdm.solve, loop(drive, **noise), pdm.sample_cells(count), population="E")
+
+
+def recorded_loop(deviation, seconds=10):
+    """A stimulus whose samples, 1 ms apart, are independent: the roughest that this rate can carry."""
+    times = np.arange(1000 * seconds + 1.0)
+    stimulus = pdm.Samples(times, np.random.default_rng(0).normal(0.7, deviation, times.size))
+    return partial(pdm.evolve, loop(stimulus), times[-1])

@@ -7,6 +7,7 @@ Run it as ``python -m tests.benchmarks.scaling`` on an idle machine. Its output 
 import tracemalloc
 from functools import partial
 
+import pdm
 from pdm.runtime.progress import hidden_progress
 from pdm.runtime.threads import in_threads, thread_limit
 from tests.benchmarks import jobs
@@ -24,10 +25,17 @@ def peak_megabytes(job):
         tracemalloc.stop()
 
 
+def in_loop(drive, **noise):
+    return jobs.cells_in_loop(1000, drive, **noise), jobs.cells_in_loop(100_000, drive, **noise), 9
+
+
 def growth():
     pairs = {
         "1000 to 100,000 cells, 5 Hz": (jobs.cells(5), jobs.cells(5, 100_000), 9),
         "1000 to 100,000 cells, 120 Hz": (jobs.cells(120), jobs.cells(120, 100_000), 9),
+        "the same in an E–I loop, 20 Hz": in_loop(pdm.Sinusoid(0.7, 0.3, 20)),
+        "the same under a constant drive": in_loop(0.7),
+        "the same with white noise alone": in_loop(0.7, sigma=0, white=0.4),
         "a period of 200 to 2000 ms": (jobs.cells(5), jobs.cells(0.5), 3),
         "Appendix B, 1000 to 10,000 cells": (jobs.tuned_cells(110), jobs.tuned_cells(110, 10_000), 2),
     }

@@ -65,6 +65,8 @@ ROWS = [
     Row("10 s of 1 kHz noise through an E–I loop, SD 0.3", jobs.recorded_loop, (0.3,), None),
     Row("one stationary population, σ from 0.3 to 2", jobs.stationary, (0.3, 2), 0.04),
     Row("an f–I curve of 50 points, `white` from 0.1 to 1", jobs.f_i_curve, (0.1, 1), 0.2),
+    Row("the distribution of rates in CUBA", lambda _: partial(pdm.solve, pdm.cuba_network()), (0,), None),
+    Row("those of the microcircuit", lambda _: partial(pdm.solve, pdm.microcircuit()), (0,), 8),
 ]
 
 
