@@ -2,8 +2,10 @@
 
 import gc
 import io
+import os
 import re
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -13,6 +15,7 @@ from pdm.commands import density, options, paper, responses, spikes, sweep
 from pdm.runtime.imports import hide_dask
 
 BAD_INPUT, INTERRUPTED = 2, 130
+THREAD_PATIENCE = 0.3  # s
 
 # The remedies in messages are spelt for Python.
 _AS_FLAGS = {
@@ -109,5 +112,19 @@ def main() -> None:
     gc.set_threshold(200_000)
     try:
         popdensity()
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            _leave_busy_threads()
+        raise
     finally:
         gc.freeze()
+
+
+def _leave_busy_threads() -> None:
+    """Python's exit would wait for a thread that is compiling, which may take several seconds."""
+    for thread in threading.enumerate():
+        if not thread.daemon and thread is not threading.current_thread():
+            thread.join(THREAD_PATIENCE)
+            if thread.is_alive():
+                sys.stdout.flush()
+                os._exit(INTERRUPTED)

@@ -55,12 +55,14 @@ def in_threads(
     if threads <= 1:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    pool, waits = ThreadPoolExecutor(threads), True
     try:
         yield from pool.map(work, items)
-    except BaseException:
+    except BaseException as error:
+        # A thread that is compiling polls nothing, and Ctrl-C should not wait for it.
+        waits = not isinstance(error, KeyboardInterrupt)
         if stop is not None:
             stop.set()
         raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(waits, cancel_futures=True)

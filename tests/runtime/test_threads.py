@@ -27,3 +27,21 @@ def test_ctrl_c_tells_the_work_under_way_to_stop(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         list(in_threads(work, range(2), stop))
     assert stop.is_set()
+
+
+def test_ctrl_c_does_not_wait_for_work_that_polls_nothing(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    begun, released, ended = Event(), Event(), Event()
+
+    def work(item):
+        if item == 0:
+            begun.wait(10)
+            raise KeyboardInterrupt
+        begun.set()
+        released.wait(10)
+        ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        list(in_threads(work, range(2)))
+    assert not ended.is_set()
+    released.set()
