@@ -82,3 +82,18 @@ def test_the_mean_rate_is_the_average_over_the_duration():
 def test_bad_input_is_refused_by_name(model, arguments, message):
     with pytest.raises(ValueError, match=message):
         pdm.evolve(model, **{"duration": 5, "initial": pdm.evolve(Population(0.5), 5)} | arguments)
+
+
+@pytest.mark.parametrize("interval", [0.5, 1, 1.7])
+def test_many_held_samples_give_the_rate_of_a_run_with_few(interval):
+    """Up to 100 jumps are each resolved on their own, and more are read as kinks."""
+    times = interval * np.arange(150)
+    values = 0.7 + 0.2 * np.sin(times / 9) + np.random.default_rng(0).normal(0, 0.03, times.size)
+    cells = Population(Samples(times, values, "hold"), 0.75, tau_ref=1)
+    many, few = pdm.evolve(cells, times[-1]), pdm.evolve(cells, times[90], rtol=1e-4)
+    middles = times[:89] + interval / 2
+    allowed = 10 * (1e-3 + 1e-4) * many["rate"].max().item()
+    assert many.attrs["tolerance_met"]
+    np.testing.assert_allclose(
+        many["rate"].interp(time=middles), few["rate"].interp(time=middles), atol=allowed
+    )

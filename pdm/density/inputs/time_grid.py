@@ -1,6 +1,5 @@
 """The time grid, and the reading of means and time courses from values on its steps."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -111,8 +110,7 @@ class TimeGrid:
         inner = means[..., 1:-2] + means[..., 2:-1]
         edges = (7 * inner - means[..., :-3] - means[..., 3:]) / 12
         _keep_between_kinks(edges, means, self._kink_edges)
-        for jump in self.jumps / self.dt:
-            _keep_to_one_side(edges, means, jump)
+        _keep_to_one_side(edges, means, self.jumps / self.dt)
         # At a sharp onset the four-point formula undershoots, and the two-point one is the better.
         edges = np.where(edges < 0, inner / 2, edges)
         place = times / self.dt
@@ -135,12 +133,15 @@ def _keep_between_kinks(edges: Floats, means: Floats, kinks: NDArray[np.intp]) -
     edges[..., kinks - 1] = (2 * first + 5 * second - third) / 6
 
 
-def _keep_to_one_side(edges: Floats, means: Floats, jump: float) -> None:
-    """Redo the edges around a jump, given in steps, with formulas that do not cross it."""
-    last, first = math.floor(jump + 0.05), math.ceil(jump - 0.05)  # the clean steps end and begin here
-    for edge in last - 1, first + 1:
-        if 0 <= edge < edges.shape[-1]:
-            edges[..., edge] = (means[..., edge + 1] + means[..., edge + 2]) / 2
-    for edge in {last, first} & set(range(last, edges.shape[-1])[:2]):
-        near, far = (edge + 1, edge) if edge < jump * (1 - 1e-12) else (edge + 2, edge + 3)
-        edges[..., edge] = 1.5 * means[..., near] - 0.5 * means[..., far]
+def _keep_to_one_side(edges: Floats, means: Floats, jumps: Floats) -> None:
+    """Redo the edges around each jump, given in steps, with formulas that do not cross it."""
+    # The clean steps end and begin here.
+    last, first = np.floor(jumps + 0.05).astype(np.intp), np.ceil(jumps - 0.05).astype(np.intp)
+    beside = np.concatenate([last - 1, first + 1])
+    beside = beside[(beside >= 0) & (beside < edges.shape[-1])]
+    edges[..., beside] = (means[..., beside + 1] + means[..., beside + 2]) / 2
+    for edge in last, first:
+        inside = (edge >= 0) & (edge < edges.shape[-1])
+        at, is_before = edge[inside], (edge < jumps * (1 - 1e-12))[inside]
+        near, far = np.where(is_before, [at + 1, at], [at + 2, at + 3])
+        edges[..., at] = 1.5 * means[..., near] - 0.5 * means[..., far]

@@ -27,7 +27,7 @@ CORNER_SHARE = 0.028  # of the voltage's SD: how far the change of η over a ste
 COARSEST = 4  # steps that make one of the coarsest solve
 JUMP_STEPS = 8  # between two jumps, since rate(t) is not judged within two steps of either
 ABRUPT = 1 / 20  # of a step: a shorter ramp counts as a jump
-MANY_JUMPS = 100  # more than this, if closer than half a step, count as a rough drive instead
+MANY_JUMPS = 100
 SHARP_KINK = 0.01  # a change of slope, in ranges of the stimulus for each step
 FINEST = 16  # a step is shortened at most so many times, for the tolerance or for τ_ref
 
@@ -62,8 +62,10 @@ def fitted_time_grid(
     """
     period = period_of(problem)
     start, end = window or (0.0, period or 0.0)
-    jumps, limit = _jumps(problem, end, longest) if end else (np.empty(0), longest)
-    kinks = _kinks(problem, end, longest) if end else np.empty(0)
+    jumps, kinks, limit = np.empty(0), np.empty(0), longest
+    if end:
+        jumps, kinks = _jumps_and_kinks(problem, period, end, longest)
+        limit = _step_limit(problem, jumps, longest)
     if earlier is None:
         unit = _sampling_unit(period, kinks, longest) or period
         for anchor in *jumps[:MANY_JUMPS], end, start:
@@ -83,20 +85,34 @@ def time_grid_of(
     return TimeGrid(dt, steps, future, period is None, window or (0.0, period or 0.0), jumps, kinks)
 
 
-def _jumps(problem: Problem, end: float, dt: float) -> tuple[Floats, float]:
-    """The times at which a stimulus jumps, and the longest step that suits them."""
-    stimuli = problem.stimuli.values()
+def _jumps_and_kinks(problem: Problem, period: float | None, end: float, dt: float) -> tuple[Floats, Floats]:
+    """The times at which a stimulus jumps, and those at which it bends.
+
+    Many close jumps would leave little of rate(t) to be judged. If they are evenly spaced they count as
+    kinks, and if they are closer than half a step, as a rough drive.
+    """
+    stimuli, kinks = problem.stimuli.values(), _kinks(problem, end, dt)
     jumps: Floats = np.unique(np.concatenate([stimulus.jumps(end, ABRUPT * dt) for stimulus in stimuli]))
-    closest = np.diff(jumps)[np.diff(jumps) > 1e-6 * dt].min(initial=np.inf)
-    if closest < dt / 2 and jumps.size > MANY_JUMPS:
-        jumps, limit = jumps[:0], dt
-    else:
-        limit = min(dt, max(closest, dt) / JUMP_STEPS)
-    if any(_has_close_samples(stimulus, dt) for stimulus in stimuli):
+    if jumps.size <= MANY_JUMPS or _closest(jumps, dt) >= JUMP_STEPS * dt:
+        return jumps, kinks
+    if _closest(jumps, dt) < dt / 2:
+        return jumps[:0], kinks
+    both = np.union1d(kinks, jumps)
+    return (jumps[:0], both) if _sampling_unit(period, both, dt) else (jumps, kinks)
+
+
+def _closest(jumps: Floats, dt: float) -> float:
+    return float(np.diff(jumps)[np.diff(jumps) > 1e-6 * dt].min(initial=np.inf))
+
+
+def _step_limit(problem: Problem, jumps: Floats, dt: float) -> float:
+    """The longest step, up to `dt`, that suits the stimuli."""
+    limit = min(dt, max(_closest(jumps, dt), dt) / JUMP_STEPS)
+    if any(_has_close_samples(stimulus, dt) for stimulus in problem.stimuli.values()):
         # A cell that a pulse fires must not return before the pulse is over, as it can within a step.
         refractory = [each.population.tau_ref for each in problem.populations.values()]
         limit = min([limit, *(max(time, dt / FINEST) for time in refractory if time > 0)])
-    return jumps, limit
+    return limit
 
 
 def _has_close_samples(stimulus: Stimulus, dt: float) -> bool:
