@@ -26,6 +26,8 @@ STEP_MARGIN = 0.2
 TURNING_MARGIN = 0.5  # of the same, where the change before it had the other sign,
 CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance,
 GRID_MARGIN = 0.35  # and of the change with the grid.
+# Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
+PULSED_STEP, PULSED_GRID = 2, 3  # times the margins above; set by the benchmark's pulses and recordings
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
 COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
 CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
@@ -119,6 +121,8 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
     v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
+    if resolution.is_pulsed:
+        step, v_grid = PULSED_STEP * step, PULSED_GRID * v_grid
     v_grid += firings[0].locking_error * mean
     iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
         SECOND_ORDER - 1

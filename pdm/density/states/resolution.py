@@ -17,6 +17,7 @@ from pdm.density.states.time_step import (
     COARSEST,
     FINEST,
     fitted_time_grid,
+    is_pulsed,
     natural_steps,
     period_of,
     time_grid_of,
@@ -85,6 +86,7 @@ class Resolution:
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
     has_coloured_noise: bool
     is_stepless: bool  # whether no population takes steps in time, so that the step plays no part
+    is_pulsed: bool
 
     @property
     def pilot(self) -> Level:
@@ -193,6 +195,7 @@ def first_resolution(
         has_white_noise=any(each.has_white_noise for each in cells),
         has_coloured_noise=any(each.noise_times for each in cells),
         is_stepless=is_stepless,
+        is_pulsed=is_pulsed(problem),
     )
 
 
