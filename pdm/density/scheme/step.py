@@ -78,12 +78,17 @@ def transport(
 
 
 @inline
-def braking_of(density: Density, drive: float) -> float:
-    """How fast the drive is falling: the smaller of its last two changes, so that a jump does not count."""
+def braking_of(density: Density, drive: float, is_cut: bool) -> float:
+    """How fast the drive is falling: the least of its last two changes and of the next, extrapolated.
+
+    So neither a jump nor the end of a ramp counts.
+    """
     recent = density.recent
-    braking = min(recent[0] - drive, recent[1] - recent[0])
+    if is_cut:  # a jump within a step would show as two changes
+        recent[0] = drive
+    last, before = recent[0] - drive, recent[1] - recent[0]
     recent[0], recent[1] = drive, recent[0]
-    return braking
+    return min(min(last, before), 2 * last - before)
 
 
 @inline
@@ -110,7 +115,7 @@ def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
     if density.eta_grid.kept.size > 1:
         set_noise_rate(density.eta_grid, noise_rate * dt_over_tau)
     substep, start, count = int(table[row, FIRST_SUBSTEP]), 0.0, fill(0.0)
-    braking, firing = braking_of(density, drive) * (substep == 0), release_refractory(density, step)
+    braking, firing = braking_of(density, drive, substep > 0), release_refractory(density, step)
     returning = density.v_grid.faces.size * state.shape[1]
     while start < 1:
         share = substeps[substep, END] - start

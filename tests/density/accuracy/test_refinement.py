@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pdm
-from pdm import Population, Sinusoid
+from pdm import Population, Samples, Sinusoid
 from pdm.density.accuracy import budget
 from pdm.density.states.resolution import GRID_RATIO, Level
 from tests import random_models
@@ -41,6 +41,27 @@ def test_the_error_does_not_swing_with_the_refractory_periods_share_of_a_step():
         population = Population(0.35, tau_ref=tau_ref)
         errors.append(np.divide(*raw_rates(population, [Level(-2, 2), Level(1, 2)])) - 1)
     assert np.ptp(errors) < 0.1 * abs(np.mean(errors))
+
+
+@pytest.mark.parametrize(
+    ("pulse", "halvings"),
+    [
+        (Samples([0, 3.3137, 3.3837], [1, 58, 1], "hold", period=17), (0, 1, 2)),
+        (Samples([0, 4, 4.0625, 4.125], [1, 1, 65, 1], "linear", period=16), (1, 2, 3)),
+    ],
+    ids=["a jump within a step", "a ramp of a few steps"],
+)
+def test_short_steps_agree_however_many_of_them_a_pulse_lasts(pulse, halvings):
+    rates = raw_rates(Population(pulse, 0.8, tau_ref=1), [Level(time, 1) for time in halvings])
+    # These steps are under half of what the default tolerance needs, so they err by under a quarter of it.
+    assert np.ptp(rates) < 1e-3 / 4 * rates[-1]
+
+
+@pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning")
+def test_the_estimate_holds_where_a_rough_stimulus_slows_the_convergence_in_voltage(monkeypatch):
+    monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 4e8)  # rate(t) would spend it all
+    evolve = random_models.recorded_problem(np.random.default_rng([8, 6]))
+    assert random_models.error_ratios(evolve(), evolve(rtol=1e-4, atol=1e-5)).max() < 1
 
 
 def test_the_estimate_covers_the_true_error_in_97_of_100_random_cases():
