@@ -86,7 +86,8 @@ class Resolution:
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
     has_coloured_noise: bool
     is_stepless: bool  # whether no population takes steps in time, so that the step plays no part
-    is_pulsed: bool
+    is_siegert: bool  # whether a stepless solve is that formula alone, and so the same at every level
+    is_pulsed: bool  # whether a stimulus has brief, large pulses
 
     @property
     def pilot(self) -> Level:
@@ -95,7 +96,7 @@ class Resolution:
 
     def distinct(self, level: Level) -> Level:
         """One level for all those that give the same solve."""
-        return Level(0, level.v_grid) if self.is_stepless else level
+        return Level(0, 0 if self.is_siegert else level.v_grid) if self.is_stepless else level
 
     def scaled(self, population: Population, level: Level) -> ScaledCell:
         dt = self.time_grid.dt / 2**level.time
@@ -184,6 +185,7 @@ def first_resolution(
     if with_density or not is_stepless:
         _refuse_excess(problem, span, longest, step, f"{cause} needs steps of {step:.2g} ms, so ")
     time_grid = fitted_time_grid(problem, window, step, dt)
+    is_uniform = not any(each.is_scattered or each.cells is not None for each in cells)
     return Resolution(
         time_grid,
         fineness=NATURAL_FINENESS * looseness ** (-1 / 5),  # the order in v
@@ -195,6 +197,7 @@ def first_resolution(
         has_white_noise=any(each.has_white_noise for each in cells),
         has_coloured_noise=any(each.noise_times for each in cells),
         is_stepless=is_stepless,
+        is_siegert=is_uniform and not (problem.has_loop or any(each.noise_times for each in cells)),
         is_pulsed=is_pulsed(problem),
     )
 
