@@ -78,9 +78,9 @@ def points_of(row, count, seed):
 
 
 def least_time(job, clock):
-    """The least time (s) of as many calls as `PATIENCE` allows."""
+    """The least time (s) of as many calls as `PATIENCE` allows, and of three at least."""
     times = []
-    while sum(times) < PATIENCE:
+    while sum(times) < PATIENCE or len(times) < 3:
         start = clock()
         job()
         times.append(clock() - start)
