@@ -26,11 +26,11 @@ STEP_MARGIN = 0.2
 TURNING_MARGIN = 0.5  # of the same, where the change before it had the other sign,
 CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance,
 GRID_MARGIN = 0.35  # and of the change with the grid.
-# Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
-PULSED_STEP, PULSED_GRID = 2, 3  # times the margins above; set by the benchmark's pulses and recordings
 # The same for a time course, which is not extrapolated and converges more slowly than its mean.
 COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
 CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
+# Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
+PULSED_STEP, PULSED_GRID = 2, 3  # factors on a mean's margins, from the benchmark's pulses and recordings
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
 # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.

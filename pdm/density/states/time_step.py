@@ -27,10 +27,10 @@ CORNER_SHARE = 0.028  # of the voltage's SD: how far the change of η over a ste
 COARSEST = 4  # steps that make one of the coarsest solve
 JUMP_STEPS = 8  # between two jumps, since rate(t) is not judged within two steps of either
 ABRUPT = 1 / 20  # of a step: a shorter ramp counts as a jump
-MANY_JUMPS = 100
+MANY_JUMPS = 100  # past this, close jumps count as kinks or as a rough drive
 SHARP_KINK = 0.01  # a change of slope, in ranges of the stimulus for each step
 LEAST_PULSE = 0.2  # of the way from reset to threshold; weaker noise counts as this
-LONGEST_PULSE = 1 / 8  # τ_m
+LONGEST_PULSE = 1 / 8  # of τ_m; two large changes further apart count as separate jumps
 FINEST = 16  # a step is shortened at most so many times, for the tolerance or for τ_ref
 
 
