@@ -123,7 +123,7 @@ def main() -> None:
 def _leave_busy_threads() -> None:
     """Python's exit would wait for a thread that is compiling, which may take several seconds."""
     for thread in threading.enumerate():
-        if not thread.daemon and thread is not threading.current_thread():
+        if thread.is_alive() and not thread.daemon and thread is not threading.current_thread():
             thread.join(THREAD_PATIENCE)
             if thread.is_alive():
                 sys.stdout.flush()

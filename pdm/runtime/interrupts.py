@@ -6,7 +6,6 @@ into Python now and then, and ends with any exception that comes of it.
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -14,6 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from pdm.runtime.threads import in_new_threads
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
@@ -41,12 +42,13 @@ def off_main_thread(function: Callable[Arguments, Outcome]) -> Callable[Argument
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Outcome:
         if threading.current_thread() is not threading.main_thread():
             return function(*args, **kwargs)
-        stop, pool = threading.Event(), ThreadPoolExecutor(1)
-        try:
-            return pool.submit(stopped_by(stop)(function), *args, **kwargs).result()
-        finally:
-            stop.set()
-            pool.shutdown(wait=False)
+        stop = threading.Event()
+
+        def run(_: None) -> Outcome:
+            with stopped_by(stop):
+                return function(*args, **kwargs)
+
+        return in_new_threads(run, [None], 1, stop)[0]
 
     return call
 

@@ -46,11 +46,11 @@ def progress(description: str, total: float) -> Iterator[Callable[[float], None]
             else:
                 display.show(display.share, f" ({description}: {min(done, 1):.0%})")
 
-    token = _outermost.set(display)
     try:
+        _outermost.set(display)
         yield advance
     finally:
-        _outermost.reset(token)
+        _outermost.set(outer)
         if outer is None and display.bar is not None:
             display.bar.stop()
 

@@ -2,16 +2,22 @@
 
 Kernels release the GIL, so plain threads serve. Unlike numba's own pool they survive a fork, may be
 used from several threads at once, and leave the main thread free to hear Ctrl-C.
+
+`Thread.start` and `Future.result` wait on a `Condition`, whose Python code Ctrl-C can cut in half. It
+then raises a RuntimeError, or keeps its lock for ever. So the caller waits only on a `SimpleQueue`,
+which is written in C.
 """
 
+import _thread
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from threading import Event
-from typing import TypeVar
+from queue import SimpleQueue
+from threading import Event, Thread
+from typing import Any, TypeVar
 
 import numba
 
@@ -46,23 +52,57 @@ def thread_limit(count: int) -> Iterator[None]:
 
 def in_threads(
     work: Callable[[Item], Outcome], items: Sequence[Item], stop: Event | None = None
-) -> Iterator[Outcome]:
-    """Yield ``work(item)`` for each item, in order. An error or Ctrl-C drops the items not yet begun.
+) -> list[Outcome]:
+    """``work(item)`` for each item, in order. An error or Ctrl-C drops the items not yet begun.
 
     It also sets `stop`, which long work can poll in order to end early.
     """
-    threads = min(thread_count(), len(items))
-    if threads <= 1:
-        yield from map(work, items)
-        return
-    pool, waits = ThreadPoolExecutor(threads), True
+    count = min(thread_count(), len(items))
+    return in_new_threads(work, items, count, stop) if count > 1 else [work(item) for item in items]
+
+
+def in_new_threads(
+    work: Callable[[Item], Outcome], items: Sequence[Item], count: int, stop: Event | None
+) -> list[Outcome]:
+    """As `in_threads`, on this many threads, of which the caller's is never one."""
+    replies: list[SimpleQueue[tuple[Any, BaseException | None]]] = [SimpleQueue() for _ in items]
+    waiting = deque(zip(items, replies, strict=True))
+    ended: SimpleQueue[None] = SimpleQueue()
+
+    def serve() -> None:
+        with suppress(IndexError):  # nothing is waiting
+            while True:
+                item, reply = waiting.popleft()
+                try:
+                    reply.put((work(item), None))
+                except BaseException as error:
+                    reply.put((None, error))
+        ended.put(None)
+
+    def start() -> None:
+        try:
+            Thread(target=serve, daemon=False).start()  # no daemon, so that Python's exit waits for it
+        except RuntimeError:  # The system has no more threads to give, and this one can serve too.
+            serve()
+
+    running, outcomes = 0, []
     try:
-        yield from pool.map(work, items)
-    except BaseException as error:
-        # A thread that is compiling polls nothing, and Ctrl-C should not wait for it.
-        waits = not isinstance(error, KeyboardInterrupt)
+        while running < count:
+            _thread.start_new_thread(start, ())
+            running += 1
+        for reply in replies:
+            outcome, error = reply.get()
+            if error is not None:
+                raise error
+            outcomes.append(outcome)
+        return outcomes
+    except BaseException as cause:
+        waiting.clear()
+        if isinstance(cause, KeyboardInterrupt):
+            running = 0  # A thread that is compiling polls nothing, and Ctrl-C should not wait for it.
         if stop is not None:
             stop.set()
         raise
     finally:
-        pool.shutdown(waits, cancel_futures=True)
+        for _ in range(running):
+            ended.get()

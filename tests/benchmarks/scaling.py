@@ -47,7 +47,7 @@ def growth():
 def bare_kernels():
     """Two equal, independent jobs with no Python in them: what the host gives a second thread."""
     cycles = [pyramidal_cycle()[2] for _ in range(2)]
-    return lambda: list(in_threads(lambda cycle: [cycle() for _ in range(20)], cycles))
+    return lambda: in_threads(lambda cycle: [cycle() for _ in range(20)], cycles)
 
 
 def on_one_thread(job):

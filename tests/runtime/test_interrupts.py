@@ -8,8 +8,9 @@ import threading
 
 import pytest
 
-from pdm.runtime.interrupts import check_for_interrupt, stopped_by
+from pdm.runtime.interrupts import check_for_interrupt, off_main_thread, stopped_by
 from pdm.runtime.jit import kernel, piece
+from tests.runtime.ctrl_c import interruptions
 
 
 @piece
@@ -43,6 +44,12 @@ def test_a_kernel_on_the_main_thread_hears_ctrl_c():
     finally:
         signal.signal(signal.SIGINT, earlier)
     assert caught.traceback[-1].name != "test_a_kernel_on_the_main_thread_hears_ctrl_c"  # but the check
+
+
+def test_ctrl_c_at_any_point_of_a_call_off_the_main_thread_comes_out_as_itself():
+    identify = off_main_thread(threading.get_ident)
+    assert len(list(interruptions(identify))) > 10
+    assert identify() != threading.get_ident()
 
 
 INTERRUPTED_SOLVES = """
