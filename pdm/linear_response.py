@@ -25,7 +25,7 @@ MOST_FREQUENCIES = 100_000
 HIGHEST_FREQUENCY = 1e6  # Hz
 
 
-@one_blas_thread()
+@one_blas_thread
 def intervals(
     model: Model,
     *,
@@ -58,7 +58,7 @@ def intervals(
     return _with_settings(result, tolerance, spike_noise)
 
 
-@one_blas_thread()
+@one_blas_thread
 def spectrum(
     model: Model,
     frequency: ArrayLike,
@@ -91,7 +91,7 @@ def spectrum(
     return _with_settings(result, tolerance, spike_noise)
 
 
-@one_blas_thread()
+@one_blas_thread
 def response(
     model: Model,
     frequency: ArrayLike,
@@ -143,7 +143,7 @@ def response(
     return _with_settings(response_result(model, state, frequencies, name, tolerance), tolerance, spike_noise)
 
 
-@one_blas_thread()
+@one_blas_thread
 def steady_states(
     model: Model,
     cells: Any = None,

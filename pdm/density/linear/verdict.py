@@ -26,7 +26,7 @@ CLOSELY = 1e-5  # how near the last attempt comes to its own fixed point
 CORRECTIONS = 3  # steps of Newton's method, to the state without the correction for skew
 
 
-@one_blas_thread()
+@one_blas_thread
 def leading_eigenvalue(system: StationaryLoop, moments: Floats) -> complex | None:
     """For `solve`: a loop's leading eigenvalue if it is unstable, else −∞, or None if that cannot be told."""
     heard = [solver.heard for solver in system.loop.solvers]

@@ -13,7 +13,7 @@ ROUNDING = 1e-13  # the relative error of Siegert's integral
 UPDATES = 400  # of a finite volume, that each entry of the flux's matrix is counted as
 
 
-@one_blas_thread()
+@one_blas_thread
 def stepless_rates(rows: Floats, cell: Population, level: int, monitor: Monitor) -> tuple[Floats, Floats]:
     """The rate (per ms) under each row of inputs, and the relative error that levels would not show."""
     refractory, errors = cell.tau_ref / cell.tau_m, np.full(len(rows), ROUNDING)
