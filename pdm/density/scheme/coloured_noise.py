@@ -4,9 +4,12 @@ import math
 
 from pdm.density.grid.noise_grid import NoiseGrid
 from pdm.density.grid.voltage_grid import ROWS
+from pdm.density.scheme.occupancy import fill_faces, occupied_faces
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, piece
+from pdm.runtime.jit import ZERO, inline, piece
 from pdm.runtime.simd import WIDTH, fill, item, load, store
+
+LEAST_MASS = 1e-200  # keeps empty cells out of the slow subnormal range
 
 
 @inline
@@ -35,12 +38,19 @@ def set_noise_rate(eta_grid: NoiseGrid, duration: float) -> None:
 
 @inline
 def diffuse_eta(moved: Floats, state: Floats, faces: int, eta_grid: NoiseGrid) -> None:
-    """Let η diffuse for one step: multiply each face's row by the propagator."""
-    stride = eta_grid.eta.size
-    for group in range(stride // WIDTH):
-        column = group * WIDTH
-        for row in range(stride, faces * stride, ROWS * stride):
-            a = b = c = d = fill(1e-200)  # keeps empty cells out of the slow subnormal range
+    """Let η diffuse for one step: multiply each occupied face's row by the propagator."""
+    stride, bottom = eta_grid.eta.size, faces - 1
+    first, last = bottom, ZERO
+    for column in range(0, stride, WIDTH):
+        top, end = occupied_faces(moved, column, bottom)
+        first, last = min(first, top), max(last, end)
+    for column in range(0, stride, WIDTH):
+        store(moved, last * stride + column, load(moved, bottom * stride + column))
+    for column in range(0, stride, WIDTH):
+        group = column // WIDTH
+        fill_faces(state, column, ZERO + 1, first + 1, fill(LEAST_MASS))
+        for row in range((first + 1) * stride, (last + 1) * stride, ROWS * stride):
+            a = b = c = d = fill(LEAST_MASS)
             for k in range(item(eta_grid.band, 2 * group), item(eta_grid.band, 2 * group + 1)):
                 weights = load(eta_grid.propagator, k * stride + column)
                 a = a + item(moved, row + k) * weights
@@ -51,3 +61,4 @@ def diffuse_eta(moved: Floats, state: Floats, faces: int, eta_grid: NoiseGrid) -
             store(state, row + stride + column, b)
             store(state, row + 2 * stride + column, c)
             store(state, row + 3 * stride + column, d)
+        fill_faces(state, column, last + 1, faces, load(state, last * stride + column))

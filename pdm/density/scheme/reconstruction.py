@@ -12,10 +12,15 @@ ROW = (DEGREE + 1) * WIDTH  # numbers in the table for one cell
 
 
 @inline
-def fit_polynomials(state: Floats, column: int, v_grid: VoltageGrid, table: Floats) -> None:
-    """Divided differences from each face downward. They belong to the cell `REACH` faces further on."""
+def fit_polynomials(
+    state: Floats, column: int, top: int, end: int, v_grid: VoltageGrid, table: Floats
+) -> None:
+    """Those of the cells between two faces.
+
+    Divided differences run from each face downward, and belong to the cell `REACH` faces further on.
+    """
     d0 = d1 = d2 = d3 = d4 = fill(0.0)
-    for face in range(v_grid.faces.size - 1, -1, -1):
+    for face in range(min(end + REACH, v_grid.faces.size - 1), max(top - REACH, 0) - 1, -1):
         span, row = face * DEGREE, (face + REACH) * ROW
         e0 = load(state, face * state.shape[1] + column)
         e1 = (d0 - e0) * item(v_grid.inverse_spans, span)
@@ -58,10 +63,9 @@ def mass_above(
 ) -> tuple[Vector, int]:
     """The mass above each lane's foot, and the first lane's cell, which lies no higher than the one given.
 
-    Feet deepen from lane to lane, and span few cells. Evaluating each of those for all lanes is faster
-    than gathering each lane's own coefficients.
+    Feet lie in fitted cells, deepen from lane to lane, and span few cells. Evaluating each of those for all
+    lanes is faster than gathering each lane's own coefficients.
     """
-    foot = smaller(foot, item(v_grid.faces, v_grid.faces.size - 1))
     while item(v_grid.faces, cell + 1) < lane(foot, 0):
         cell += 1
     mass, other = in_cell(foot, cell, state, column, v_grid, table), cell + 1

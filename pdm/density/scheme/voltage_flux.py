@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 from pdm.density.scheme.density import Density
+from pdm.density.scheme.occupancy import fill_faces, occupied_faces
 from pdm.density.scheme.reconstruction import fit_polynomials, mass_above
-from pdm.runtime.jit import ZERO, inline
+from pdm.runtime.jit import inline
 from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
 
 # The corner looks the same at every step size and in every cell, so these two are pure numbers. They are
@@ -74,16 +75,24 @@ def overshoot(offset: Vector, braking: float) -> Vector:
 def voltage_flux(density: Density, column: int, stretch: float, offset: Vector, edge: Vector) -> Vector:
     """Carry the mass along v into `moved`. Returns what has left: all that lay above the x `edge`."""
     state, v_grid, moved, table = density.state, density.v_grid, density.moved, density.scratch
-    stride, bottom = state.shape[1], v_grid.faces.size - 1
-    fit_polynomials(state, column, v_grid, table)
-    gone, cell = mass_above(edge, ZERO, state, column, v_grid, table)
+    faces, stride, bottom = v_grid.faces, state.shape[1], v_grid.faces.size - 1
+    first, last = occupied_faces(state, column, bottom)
+    highest, deepest = item(faces, first), item(faces, last)
+    store(state, first * stride + column, fill(0.0))  # or the trace above it would fire
+    fit_polynomials(state, column, first, last, v_grid, table)
+    edge = smaller(larger(edge, highest), deepest)
+    gone, cell = mass_above(edge, first, state, column, v_grid, table)
     previous = gone = larger(gone, 0.0)
-    everything = load(state, bottom * stride + column)
-    for face in range(1, bottom):
-        foot = larger(item(v_grid.faces, face) * stretch + offset, edge)
+    everything, face = load(state, bottom * stride + column), 1
+    while first > 0 and face < bottom and item(faces, face) * stretch + lane(offset, WIDTH - 1) < highest:
+        store(moved, face * stride + column, fill(0.0))
+        face += 1
+    while face < bottom and item(faces, face) * stretch + lane(offset, 0) < deepest:
+        foot = smaller(larger(item(faces, face) * stretch + offset, edge), deepest)
         mass, cell = mass_above(foot, cell, state, column, v_grid, table)
         if v_grid.limited:
             previous = mass = smaller(larger(mass, previous), everything)
         store(moved, face * stride + column, mass - gone)
-    store(moved, bottom * stride + column, everything - gone)
+        face += 1
+    fill_faces(moved, column, face, bottom + 1, everything - gone)
     return gone
