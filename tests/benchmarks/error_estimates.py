@@ -35,7 +35,7 @@ FAMILIES = {
     "maps under a constant drive": (random_models.constant_map_problem, 20),
     "maps with weak noise": (random_models.weak_map_problem, 1),
     "loops": (random_models.loop_problem, 20),
-    "loops with weak noise": (random_models.weak_loop_problem, 4),
+    "loops with weak noise": (random_models.weak_loop_problem, 60),
     "steps and ramps": (random_models.transient_problem, 40),
     "pulses": (random_models.pulse_problem, 30),
     "noisy recorded stimuli": (random_models.recorded_problem, 20),

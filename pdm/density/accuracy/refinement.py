@@ -31,6 +31,7 @@ COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
 CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
 # Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
 PULSED_STEP, PULSED_GRID = 2, 3  # factors on a mean's margins, from the benchmark's pulses and recordings
+SHARP_GRID = 4  # the largest factor of `_sharpness`, from the benchmark's loops with weak noise
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
 # Without noise a time course can be a comb of infinitely sharp volleys, which no effort resolves.
@@ -120,7 +121,8 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     mean = fine * factor
     least_step, least_grid = resolution.least_errors(level)
     step = np.maximum(step, least_step * mean)
-    v_grid = np.maximum(GRID_MARGIN * np.abs(middle - rough), least_grid * mean)
+    grid_margin = GRID_MARGIN * (1 if resolution.is_pulsed else _sharpness(fine, middle, coarse, level))
+    v_grid = np.maximum(grid_margin * np.abs(middle - rough), least_grid * mean)
     if resolution.is_pulsed:
         step, v_grid = PULSED_STEP * step, PULSED_GRID * v_grid
     v_grid += firings[0].locking_error * mean
@@ -150,6 +152,17 @@ def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats
     factor = np.divide(fine, middle, out=np.ones_like(fine), where=close) ** remainder
     error = np.where(close, margin, np.maximum(margin, 1)) * np.abs(change)
     return factor, np.maximum(error, CHANCE_MARGIN * np.abs(earlier))
+
+
+def _sharpness(fine: Floats, middle: Floats, coarse: Floats, level: Level) -> Floats:
+    """A factor on the grid's margin, for volleys that are sharp against the grid.
+
+    Every step blurs them, so that error grows as the step shrinks, and falls only at order 2 with the grid.
+    It shows as changes with the step that stay slow to shrink. From the second on, each halving doubles
+    the factor.
+    """
+    is_slow = (middle - coarse) * (fine - middle) < SECOND_ORDER * (fine - middle) ** 2
+    return np.where(is_slow, min(2.0 ** max(level.time - 1, 0), SHARP_GRID), 1.0)
 
 
 def _course_error(

@@ -2,11 +2,13 @@
 
 import itertools
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import pdm
+import spiking
 from pdm import Population, Samples, Sinusoid
 from pdm.density.accuracy import budget
 from pdm.density.states.resolution import GRID_RATIO, Level
@@ -62,6 +64,17 @@ def test_the_estimate_holds_where_a_rough_stimulus_slows_the_convergence_in_volt
     monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 4e8)  # rate(t) would spend it all
     evolve = random_models.recorded_problem(np.random.default_rng([8, 6]))
     assert random_models.error_ratios(evolve(), evolve(rtol=1e-4, atol=1e-5)).max() < 1
+
+
+@pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning")
+@pytest.mark.parametrize("case", [33, 38, 52, 57])
+def test_the_estimate_holds_where_every_step_blurs_a_sharp_volley(monkeypatch, case):
+    monkeypatch.setattr(budget, "UPDATES_PER_DENSITY", 4e8)  # so that refinement ends on a coarse grid
+    cell = random_models.weak_loop_problem(np.random.default_rng([12, case])).args[0].populations["A"]
+    result = pdm.solve(cell, rtol=1e-2)
+    spikes = spiking.simulate(replace(cell, size=256), 200 * cell.drive.period, seed=0, dt=0.05)
+    allowed = result["mean_rate_error"].item() + 3 * spikes["mean_rate_error"].item()
+    assert result["mean_rate"].item() == pytest.approx(spikes["mean_rate"].item(), abs=allowed)
 
 
 def test_the_estimate_covers_the_true_error_in_97_of_100_random_cases():
