@@ -119,7 +119,7 @@ def _estimate(firings: list[Firing], resolution: Resolution, level: Level, watch
     )
     factor, step = _extrapolation(fine, middle, coarse)
     mean = fine * factor
-    least_step, least_grid = resolution.least_errors(level)
+    least_step, least_grid = resolution.least_errors(level, mean)
     step = np.maximum(step, least_step * mean)
     grid_margin = GRID_MARGIN * (1 if resolution.is_pulsed else _sharpness(fine, middle, coarse, level))
     v_grid = np.maximum(grid_margin * np.abs(middle - rough), least_grid * mean)

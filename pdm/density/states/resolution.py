@@ -23,6 +23,7 @@ from pdm.density.states.time_step import (
     time_grid_of,
 )
 from pdm.model import limits
+from pdm.model.checks import Floats
 from pdm.model.network import Population
 from pdm.model.tolerance import Tolerance
 
@@ -34,6 +35,8 @@ NATURAL_RTOL = 1e-3
 NATURAL_FINENESS = 2.8  # cells across the narrowest feature in v
 NATURAL_TAIL = 6e-5
 LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1.3e-4  # relative; solves can agree better than this by chance
+# With white noise a spike may come early by this share of a step; see the benchmark `threshold`.
+WHITE_EARLINESS = 0.03
 STEP_POWER = 0.6  # of rtol, that the step follows: between the scheme's order 2 and what is left of 3/2
 LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing about the finest
 FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
@@ -116,15 +119,16 @@ class Resolution:
         """The domain grows with the grid, so that comparing grids also tests the domain."""
         return self.tail / TAIL_RATIO**level.v_grid
 
-    def least_errors(self, level: Level) -> tuple[float, float]:
-        """The relative errors that a step and a grid of this size may leave even where solves agree."""
+    def least_errors(self, level: Level, rates: Floats) -> tuple[Floats | float, float]:
+        """The relative errors that a step and a grid may leave in these rates (Hz), though solves agree."""
         if self.is_stepless:
             return 0.0, self.has_coloured_noise * LEAST_FLUX_ERROR / FLUX_GAIN**level.v_grid
-        step = self.time_grid.dt / 2**level.time / self.natural_step
+        dt = self.time_grid.dt / 2**level.time
+        step, early = dt / self.natural_step, self.has_white_noise * WHITE_EARLINESS * dt * rates / 1000
         cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
         # Past the natural resolution, errors grow faster than their order.
         step, cell = max(step**1.5, step**2.5), max(cell**5, cell**7)
-        return LEAST_STEP_ERROR * step, LEAST_GRID_ERROR * cell + self.tail_at(level)
+        return np.maximum(LEAST_STEP_ERROR * step, early), LEAST_GRID_ERROR * cell + self.tail_at(level)
 
     def allows(self, level: Level) -> bool:
         if self.is_stepless:

@@ -112,7 +112,8 @@ def test_the_estimate_covers_the_distance_to_independent_values_in_a_map(case, r
 
 
 @pytest.mark.parametrize(
-    ("drive", "white", "tau_ref"), [(4, 0.2, 2), (1.5, 0.3, 0), (0.5, 1.1, 0.6), (8, 0.1, 0)]
+    ("drive", "white", "tau_ref"),
+    [(4, 0.2, 2), (1.5, 0.3, 0), (0.5, 1.1, 0.6), (8, 0.1, 0), (4, 0.3, 0), (4, 0.9, 0.5), (6, 0.5, 0)],
 )
 def test_the_estimate_covers_the_distance_to_siegerts_rate_when_white_noise_is_stepped(drive, white, tau_ref):
     exact, stepped = (
