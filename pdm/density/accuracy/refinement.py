@@ -80,7 +80,7 @@ class Goal(NamedTuple):
 
 
 def refine(solve: Solver, resolution: Resolution, goal: Goal) -> Estimate:
-    """Refine the step or the grid, whichever errs more, until the tolerance is met or the budget is spent."""
+    """Refine the step or the grid until the tolerance is met or the budget is spent."""
     solved: dict[Level, Firing] = {}
     level, before, budget = Level(), None, goal.budget
     while True:
@@ -208,5 +208,7 @@ def _remedy(
         )
         if excess.max() > 1:
             worst = np.argmax(excess)
-            return "step" if parts.step[worst] >= parts.v_grid[worst] else "v_grid", for_mean
+            # A finer grid is the cheaper remedy, and at least halves its part.
+            grid_suffices = all(np.all(each.total - each.v_grid / 2 <= most) for each, most, _ in checks)
+            return "v_grid" if grid_suffices or parts.v_grid[worst] > parts.step[worst] else "step", for_mean
     return None, False
