@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from pdm.linear_response import response as response
     from pdm.linear_response import spectrum as spectrum
     from pdm.linear_response import steady_states as steady_states
+    from pdm.model.adaptation import Adaptation as Adaptation
     from pdm.model.drives import Samples as Samples
     from pdm.model.drives import Sinusoid as Sinusoid
     from pdm.model.errors import AccuracyWarning as AccuracyWarning
@@ -43,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from pdm.networks.tuned import tuned_network as tuned_network
     from pdm.networks.tuned import tuning as tuning
     from pdm.networks.tuned import wedge_connections as wedge_connections
+    from pdm.networks.zerlaut import zerlaut_network as zerlaut_network
     from pdm.rates import rate_map as rate_map
     from pdm.rates import solve as solve
     from pdm.sweeps.sweep import sweep as sweep
@@ -59,11 +61,13 @@ _HOMES = {
     "sweeps.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
+    "model.adaptation": ["Adaptation"],
     "model.sampling": ["sample_cells"],
     "model.synapses": ["Poisson", "Synapses"],
     "networks.brunel": ["brunel_network"],
     "networks.cuba": ["cuba_network"],
     "networks.microcircuit": ["microcircuit"],
+    "networks.zerlaut": ["zerlaut_network"],
     "model.drives": ["Samples", "Sinusoid"],
     "networks.ell": ["ell_network"],
     "model.errors": ["AccuracyWarning", "ApproximationWarning", "NoSteadyStateError"],

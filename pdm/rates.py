@@ -115,7 +115,7 @@ def rate_map(
     points = checks.length(theta) * checks.length(q)
     limits.refuse_above(limits.MAP_POINTS, points, "map points", "use fewer values of theta and q")
     thetas, qs = checks.numbers("theta", theta), checks.numbers("q", q)
-    check_ranges(thetas, qs, neurons(whole)[name].reset, "entry")
+    check_ranges(thetas, qs, neurons(whole)[name], "entry")
     spike_noise = checks.optional_flag("spike_noise", spike_noise)
     is_named = cells is None or named_tables(cells, whole.populations) is not None
     checked = cells_by_population(whole, cells, None if is_named else name)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.errors import warn
-from pdm.model.network import Model, as_network
+from pdm.model.network import Model, as_network, beyond_leaky, neurons
 from pdm.runtime.progress import progress
 from spiking.mean_field import MeanField
 from spiking.rate_distribution import distribution
@@ -74,6 +74,11 @@ def simulate(
         sinusoid is all that varies. Each has a standard error, such as ``mean_rate_error``.
     """
     network = as_network(model)
+    for name, each in neurons(network).items():
+        if features := beyond_leaky(each):
+            raise ValueError(
+                f'the simulator takes only leaky cells, but "{name}" has {features}; leave that out'
+            )
     duration, dt, seed = checked_options(duration, dt, seed)
     means = {"conductance": conductance, "synaptic_drive": synaptic_drive}
     given = {name: mean for name, mean in means.items() if mean is not None}

@@ -74,7 +74,7 @@ def _with_flags(message: str) -> str:
 def popdensity() -> None:
     """Firing rates of noisy integrate-and-fire networks, from their population density.
 
-    A model is a TOML file or a published network: brunel, cuba, microcircuit, or by default that of
+    A model is a TOML file or a published network: brunel, cuba, microcircuit, zerlaut, or by default that of
     Ly & Marsat (2018). Time is in ms, and rates are in Hz. Start with:
 
     \b

@@ -14,12 +14,14 @@ from pdm.networks.brunel import brunel_network
 from pdm.networks.cuba import cuba_network
 from pdm.networks.ell import ell_network
 from pdm.networks.microcircuit import microcircuit
+from pdm.networks.zerlaut import zerlaut_network
 
 BUILDERS: dict[str, Callable[..., Network]] = {
     "ell": ell_network,
     "brunel": brunel_network,
     "cuba": cuba_network,
     "microcircuit": microcircuit,
+    "zerlaut": zerlaut_network,
 }
 
 

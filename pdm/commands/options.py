@@ -15,7 +15,7 @@ MOST_VALUES = 10_000_000
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT = click.Path(readable=False, path_type=Path)
 
-NETWORKS = "ell", "brunel", "cuba", "microcircuit"
+NETWORKS = "ell", "brunel", "cuba", "microcircuit", "zerlaut"
 MODEL_HELP = f"MODEL is a .toml file, a stored result, or a published network: {', '.join(NETWORKS)}."
 
 

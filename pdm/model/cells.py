@@ -8,7 +8,14 @@ import numpy as np
 
 from pdm.model import checks, limits
 from pdm.model.checks import Floats
-from pdm.model.network import Network, neurons, output_populations, wired_populations
+from pdm.model.network import (
+    Network,
+    Population,
+    neurons,
+    output_populations,
+    refuse_runaway,
+    wired_populations,
+)
 from pdm.model.synapses import Synapses
 
 
@@ -65,9 +72,15 @@ def theta_and_q(cells: Any) -> tuple[Floats, Floats]:
     return theta, q
 
 
-def check_ranges(theta: Floats, q: Floats, reset: float, item: str = "cell") -> None:
-    """Refuse a threshold at or below the reset, and a negative q."""
-    checks.require_all(theta > reset, theta, f"the threshold theta must be above the reset, {reset:g}", item)
+def check_ranges(theta: Floats, q: Floats, population: Population, item: str = "cell") -> None:
+    """Refuse a threshold that the population's reset or peak rules out, and a negative q."""
+    if population.slope == 0:
+        rule = f"the threshold theta must be above the reset, {population.reset:g}"
+        checks.require_all(theta > population.reset, theta, rule, item)
+    elif population.peak is not None:
+        rule = f"the threshold theta must be at or below the peak, {population.peak:g}, so raise that"
+        checks.require_all(theta <= population.peak, theta, rule, item)
+    refuse_runaway(population, theta.min())
     checks.require_all(q >= 0, q, "q must be 0 or more", item)
 
 
@@ -111,7 +124,7 @@ def checked_cells(network: Network, cells: Any, population: str | None = None) -
 def _checked_table(network: Network, cells: Any, name: str) -> Cells:
     theta, q = theta_and_q(cells)
     target = neurons(network)[name]
-    check_ranges(theta, q, target.reset)
+    check_ranges(theta, q, target)
     if has_individual_inputs(network, name) and theta.size != target.size:
         raise ValueError(
             f'population "{name}" has inputs for exactly {target.size} cells; got {theta.size}, '

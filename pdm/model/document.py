@@ -7,14 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdm.model import checks
+from pdm.model.adaptation import Adaptation
 from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Model, Network, Population, Wiring, as_network
 from pdm.model.synapses import Poisson, Synapses
 
-# Version 2 only adds to version 1: white, before, Poisson sources and Synapses.
-MODEL_FORMAT = 2
+# Each version only adds to the last. 2: white, before, Poisson sources and Synapses.
+# 3: slope, peak and adaptation.
+MODEL_FORMAT = 3
 
-Part = TypeVar("Part", Population, Poisson, Connection, Synapses, Sinusoid, Samples)
+Part = TypeVar("Part", Population, Poisson, Connection, Synapses, Sinusoid, Samples, Adaptation)
 
 _OF_SYNAPSES_ALONE = {each.name for each in fields(Synapses)} - {each.name for each in fields(Connection)}
 
@@ -37,7 +39,7 @@ def _table(part: Any) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Sinusoid | Samples):
+    if isinstance(value, Sinusoid | Samples | Adaptation):
         return _table(value)
     if isinstance(value, Wiring):
         return [row.tobytes().decode() for row in np.asarray(value, dtype=np.uint8) + ord("0")]
@@ -86,6 +88,8 @@ def drive_from_document(drive: Any, where: str = "a drive") -> Any:
 def _population(table: Any, where: str) -> Population:
     if isinstance(table, Mapping) and "drive" in table:
         table = {**table, "drive": drive_from_document(table["drive"], f"the drive of {where}")}
+    if isinstance(table, Mapping) and isinstance(adaptation := table.get("adaptation"), Mapping):
+        table = {**table, "adaptation": _build(Adaptation, adaptation, f"the adaptation of {where}")}
     return _build(Population, table, where)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model import checks, limits
+from pdm.model.adaptation import Adaptation
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, checked_drive, common_period
 from pdm.model.synapses import Poisson, Synapses
@@ -20,10 +21,11 @@ LONE = "population"
 
 @dataclass(frozen=True)
 class Population:
-    """Leaky integrate-and-fire cells with coloured noise, white noise or both.
+    """Leaky or exponential integrate-and-fire cells with coloured noise, white noise or both.
 
     Each obeys τ_m dv/dt = I(t) − v − q Σ g_c (v − E_c) + σ η + white · √τ_m · ξ, where η is an
-    Ornstein–Uhlenbeck process of variance ½, and ξ is white noise of unit intensity.
+    Ornstein–Uhlenbeck process of variance ½, and ξ is white noise of unit intensity. An exponential
+    cell adds slope · exp((v − θ) / slope) to the right side, and an adapting one subtracts w.
 
     Args:
         drive: I(t): a number, a `Sinusoid` or `Samples`, in units of voltage.
@@ -31,13 +33,16 @@ class Population:
         tau_m: τ_m, the membrane time constant (ms).
         tau_noise: τ_n, the noise's correlation time (ms).
         tau_ref: τ_ref, the refractory period (ms).
-        threshold: θ, the voltage at which a cell fires.
+        threshold: θ, the voltage at which a leaky cell fires, or an exponential one's upswing begins.
         reset: The voltage at which it restarts.
         size: The number of cells in a spiking simulation.
         noise_in_refractory: Whether η ``"evolves"`` or is ``"held"`` while a cell is refractory.
         drive_gain: One factor on the drive for each cell, such as Appendix B's C(l, φ).
         white: The amplitude of the white noise, in units of voltage: Siegert's σ. With ``sigma=0``
             it is the only noise.
+        slope: Δ_T, the sharpness of the upswing, in units of voltage. With 0 the cell is the leaky one.
+        peak: The voltage at which an exponential cell fires. None puts it so high that it does not matter.
+        adaptation: The cells' `Adaptation`, if they adapt.
     """
 
     drive: Drive = 0.0
@@ -51,6 +56,9 @@ class Population:
     noise_in_refractory: str = "evolves"
     drive_gain: Sequence[float] | Floats | None = field(default=None, repr=False)
     white: float = 0.0
+    slope: float = 0.0
+    peak: float | None = None
+    adaptation: Adaptation | None = None
 
     def __post_init__(self) -> None:
         checks.assign(
@@ -63,14 +71,15 @@ class Population:
             tau_ref=checks.number("tau_ref", self.tau_ref, "ms", at_least=0),
             threshold=checks.number("threshold", self.threshold),
             reset=checks.number("reset", self.reset),
+            slope=checks.number("slope", self.slope, at_least=0),
+            peak=None if self.peak is None else checks.number("peak", self.peak),
             size=checks.integer("size", self.size),
             noise_in_refractory=checks.choice(
                 "noise_in_refractory", self.noise_in_refractory, ["evolves", "held"]
             ),
         )
         limits.refuse_above(limits.CELLS, self.size, "size, in cells", "use fewer; the density is the same")
-        if self.threshold <= self.reset:
-            raise ValueError(f"threshold must be above the reset, {self.reset:g}; got {self.threshold:g}")
+        self._check_firing()
         if self.drive_gain is not None:
             gain = checks.numbers("drive_gain", self.drive_gain, "cell")
             if gain.size != self.size:
@@ -79,6 +88,40 @@ class Population:
         warn_if_seconds("tau_m", self.tau_m, 0.25)
         warn_if_seconds("tau_noise", self.tau_noise, 0.01)
         warn_if_seconds("tau_ref", self.tau_ref, 0.01)
+
+    def _check_firing(self) -> None:
+        if self.slope == 0 and self.threshold <= self.reset:
+            raise ValueError(f"threshold must be above the reset, {self.reset:g}; got {self.threshold:g}")
+        if self.peak is not None and self.peak <= self.reset:
+            raise ValueError(f"peak must be above the reset, {self.reset:g}, or None; got {self.peak:g}")
+        if self.peak is not None and self.peak < self.threshold:
+            raise ValueError(
+                f"peak must be at or above the threshold, {self.threshold:g}, or None; got {self.peak:g}"
+            )
+        if not isinstance(self.adaptation, Adaptation | None):
+            raise ValueError(
+                f"adaptation must be an Adaptation, such as Adaptation(100, 2); got {self.adaptation!r}"
+            )
+        refuse_runaway(self, self.threshold)
+
+
+def refuse_runaway(population: Population, threshold: float) -> None:
+    """With no refractory period, spikes that lower w enough cause ever more spikes."""
+    top = population.peak if population.slope else threshold
+    if population.adaptation is None or population.tau_ref > 0 or top is None:
+        return
+    least = -(top - population.reset) * population.tau_m / population.adaptation.tau
+    if population.adaptation.jump <= least:
+        raise ValueError(
+            f"the adaptation's jump must be above {least:.4g}, or tau_ref above 0, or the rate runs away; "
+            f"got {population.adaptation.jump:g}"
+        )
+
+
+def beyond_leaky(population: Population) -> str:
+    """What sets the cells apart from plain leaky ones, in words for a message; or nothing."""
+    features = [f"slope={population.slope:g}"] if population.slope else []
+    return " and ".join(features + (["adaptation"] if population.adaptation else []))
 
 
 class Wiring:

@@ -5,12 +5,15 @@ from dataclasses import fields
 from typing import Any
 
 from pdm.model import checks
+from pdm.model.adaptation import Adaptation
 from pdm.model.document import from_document, to_document
 from pdm.model.drives import Sinusoid
 from pdm.model.network import Model, Population, as_network, connection_labels
 
 _OF_POPULATIONS = [field.name for field in fields(Population)]
 _OF_SINUSOIDS = [field.name for field in fields(Sinusoid)]
+# A bare `tau` could as well be a synapse's.
+_OF_ADAPTATIONS = ["jump", "coupling", "rest", *(f"adaptation.{field.name}" for field in fields(Adaptation))]
 
 
 def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
@@ -19,7 +22,8 @@ def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
     A dotted key follows the model file: ``populations.E.sigma``, ``populations.E.drive.offset``, and
     ``connections.E->P.delay`` or ``connections.1.delay`` (counting from 0). A bare key, such as
     ``sigma`` or ``frequency``, changes every population or every sinusoid. A Poisson source has
-    ``populations.X.rate``.
+    ``populations.X.rate``. ``populations.E.adaptation.jump`` is one population's, and ``jump`` or
+    ``adaptation.tau`` that of all which adapt.
     """
     document = to_document(model)
     labels = connection_labels(as_network(model))
@@ -41,13 +45,31 @@ def _places(document: dict[str, Any], labels: list[str], key: str) -> list[tuple
             raise ValueError(f"{key} belongs to a sinusoidal drive, and this model has none; give it one")
         return [(drive, key) for drive in drives]
     path, _, name = key.rpartition(".")
+    if key in _OF_ADAPTATIONS:
+        adapting = populations if lone else [each for each in populations if "adaptation" in each]
+        if not adapting:
+            raise ValueError(
+                f"{key} belongs to an adaptation, and this model has none; "
+                "give a population one, as with populations.E.adaptation.tau"
+            )
+        return [(_adaptation(population), name) for population in adapting]
     if not path:
-        remedy = checks.suggest(key, _OF_SINUSOIDS + _OF_POPULATIONS)
+        remedy = checks.suggest(key, _OF_SINUSOIDS + _OF_POPULATIONS + _OF_ADAPTATIONS)
         raise ValueError(f"unknown parameter {key!r}; {remedy}, or a dotted key such as populations.E.sigma")
     tables = _tables(document, labels)
+    owner, _, part = path.rpartition(".")
+    if part == "adaptation" and "drive" in tables.get(owner, {}):
+        return [(_adaptation(tables[owner]), name)]
     if path not in tables:
         raise ValueError(f"the model has no {path!r}, which {key!r} needs; {checks.suggest(path, tables)}")
     return [(tables[path], name)]
+
+
+def _adaptation(population: dict[str, Any]) -> dict[str, Any]:
+    """The table of a population's adaptation, which it gains if it has none."""
+    given = population.get("adaptation") or {}
+    population["adaptation"] = dict(vars(given) if isinstance(given, Adaptation) else given)
+    return population["adaptation"]
 
 
 def _tables(document: dict[str, Any], labels: list[str]) -> dict[str, dict[str, Any]]:

@@ -159,8 +159,9 @@ def _in_first_format(model: Model) -> dict[str, Any]:
     """A model's document without what later formats add to all, so that a store outlasts an upgrade."""
     document: dict[str, Any] = to_document(model) | {"format_version": 1}
     for table in [document["population"]] if "population" in document else document["populations"].values():
-        if table.get("white") == 0:
-            del table["white"]
+        for key in "white", "slope":
+            if table.get(key) == 0:
+                del table[key]
     return document
 
 

@@ -15,6 +15,7 @@ from pdm.model.network import Model, Network, as_network, neurons, output_popula
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
 from pdm.theory.integral import frozen_rate
+from pdm.theory.leaky import require_leaky
 from pdm.theory.mean_input import Rates, Sources, mean_input, solve_sources
 
 FIRST_SHARE = 0.25  # of the tolerance, for the sources: a cell's rate magnifies their relative error
@@ -86,6 +87,8 @@ def _rates_within(
     spike_noise: bool | None,
 ) -> tuple[dict[str, Rates], Sources]:
     """Solve the sources ever more finely, until the cells meet the tolerance or the sources cannot."""
+    for name in (group.population for group in groups):
+        require_leaky('the frozen-η formula (method="frozen")', name, neurons(network)[name])
     targets = problem_of(network, repeating_stimuli(network), cells, spike_noise).populations
     for group in groups:
         _refuse_other_noise(targets[group.population])

@@ -10,9 +10,10 @@ from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.model import checks
 from pdm.model.cells import checked_cells
 from pdm.model.checks import Floats
-from pdm.model.network import Model, as_network
+from pdm.model.network import Model, as_network, neurons
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance
+from pdm.theory.leaky import require_leaky
 from pdm.theory.mean_input import mean_input, solve_sources
 
 MEANINGS = {
@@ -56,9 +57,10 @@ def large_rate_expansion(
     if (checked := checked_cells(whole, cells, population)) is None:
         raise ValueError('the expansion needs cells; got None, so pass their ["theta"] and ["q"]')
     name, tables = checked.population, {checked.population: checked}
-    neurons = problem_of(whole, repeating_stimuli(whole), tables, None).populations[name]
-    given = mean_input(neurons, checked, solve_sources(whole, tables, Tolerance(rtol, atol), None))
-    target = neurons.population
+    target = neurons(whole)[name]
+    require_leaky("the large-rate expansion", name, target)
+    reduced = problem_of(whole, repeating_stimuli(whole), tables, None).populations[name]
+    given = mean_input(reduced, checked, solve_sources(whole, tables, Tolerance(rtol, atol), None))
     excess = given.excess + target.sigma * eta
     z = given.leak * given.span / np.where(excess > 0, excess, np.nan)
     terms = {

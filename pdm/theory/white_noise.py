@@ -4,7 +4,8 @@ import numpy as np
 
 from pdm.density.threshold.siegert import siegert_rates
 from pdm.model import checks
-from pdm.model.network import Population
+from pdm.model.network import LONE, Population
+from pdm.theory.leaky import require_leaky
 
 
 def white_noise_rate(population: Population, corrected: bool = False) -> float:
@@ -37,6 +38,7 @@ def _constant_drive(population: Population) -> float:
         raise ValueError(
             f"the white-noise rate needs a Population; got a {type(population).__name__}, so pick one from it"
         )
+    require_leaky("Siegert's formula", LONE, population)
     if callable(population.drive):
         raise ValueError(f"the white-noise rate needs a number as the drive; got {population.drive}")
     if population.drive_gain is not None:

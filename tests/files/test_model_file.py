@@ -54,7 +54,7 @@ def test_a_model_file_reads_the_same_however_it_was_saved(path, encoding, line_e
 )
 def test_saving_and_loading_loses_nothing(path, model):
     save_model(model, path)
-    assert path.read_text().startswith("format_version = 2\n")
+    assert path.read_text().startswith("format_version = 3\n")
     assert load_model(str(path)) == model
 
 
@@ -94,7 +94,7 @@ def test_a_result_gives_back_its_model_in_memory_and_from_either_kind_of_netcdf(
             b"[population]\nsigma = " + (b"{" + b"a." * 20 + b"a = ") * 150 + b"1" + b"}" * 150,
             "nest too deeply",
         ),
-        (b"format_version = 3", "upgrade"),
+        (b"format_version = 4", "upgrade"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -20,7 +20,7 @@ def test_a_document_with_no_version_is_of_the_first():
 @pytest.mark.parametrize(
     ("document", "complaint"),
     [
-        ({"format_version": 3, "novelty": 1}, "format_version 3 is newer.*upgrade"),
+        ({"format_version": 4, "novelty": 1}, "format_version 4 is newer.*upgrade"),
         ({}, "no populations"),
         ({"populatoins": {}}, "'populatoins'.*did you mean 'populations'"),
         ({"populations": {"E": {"tau_rf": 1}}}, "'tau_rf' in population \"E\"; did you mean 'tau_ref'"),

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import pdm
-from pdm import Connection, Network, Poisson, Population, Samples, Sinusoid, Synapses
+from pdm import Adaptation, Connection, Network, Poisson, Population, Samples, Sinusoid, Synapses
 from pdm.model.document import MODEL_FORMAT, to_document
 
 HERE = Path(__file__).parent
@@ -32,12 +32,20 @@ SECOND = Network(
         Connection("E", "P", 0.2, 6.5),
     ],
 )
+THIRD = Network(
+    {
+        "E": Population(1.1, 0, white=0.3, slope=0.1, peak=1.5, adaptation=Adaptation(50, 0.1, 0.2, 0)),
+        "P": Population(Sinusoid(0.8, 0.2, 100), 0, white=0.3, tau_ref=0.5, slope=0.2),
+    },
+    [Connection("E", "P", 0.2, 6.5)],
+)
 CELLS = {"theta": [0.9, 1.1], "q": [1, 1.2]}
 # By the version of the model's format: the model, and the sweep that was stored.
-MODELS = {1: FIRST, 2: SECOND}
+MODELS = {1: FIRST, 2: SECOND, 3: THIRD}
 SWEEPS = {1: ({"drive": [0.5, 0.8]}, {}), 2: ({"white": [0.2, 0.4]}, {"compute": "steady_states"})}
 
 each_version = pytest.mark.parametrize("version", range(1, MODEL_FORMAT + 1))
+each_solved_version = pytest.mark.parametrize("version", SWEEPS)
 
 
 def stored(version, name):
@@ -45,9 +53,9 @@ def stored(version, name):
 
 
 @each_version
-@pytest.mark.parametrize("name", ["model.toml", "transient.nc"])
-def test_a_stored_model_or_result_gives_back_its_model(version, name):
-    assert pdm.load_model(stored(version, name)) == MODELS[version]
+def test_a_stored_model_or_result_gives_back_its_model(version):
+    for name in ["model.toml", "transient.nc"] if version in SWEEPS else ["model.toml"]:
+        assert pdm.load_model(stored(version, name)) == MODELS[version]
 
 
 @each_version
@@ -56,7 +64,7 @@ def test_a_pickled_model_is_whole(version):
     assert (model, hash(model), to_document(model)) == (expected, hash(expected), to_document(expected))
 
 
-@each_version
+@each_solved_version
 def test_a_stored_transient_goes_on(version):
     first = xr.load_dataset(stored(version, "transient.nc"))
     second = pdm.evolve(MODELS[version], 5, initial=first)
@@ -66,7 +74,7 @@ def test_a_stored_transient_goes_on(version):
     assert second["rate"].values[:, 0] == pytest.approx(first["rate"].values[:, -1], abs=allowed)
 
 
-@each_version
+@each_solved_version
 def test_a_stored_sweep_resumes_with_its_own_points(version, tmp_path):
     class NoWork:
         def submit(self, *_):
