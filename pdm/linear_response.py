@@ -18,13 +18,17 @@ from pdm.model.cells import Cells, cells_by_population, has_individual_inputs, r
 from pdm.model.checks import Floats
 from pdm.model.drives import common_period, drive_at
 from pdm.model.network import Model, Network, as_network, drives_of, neurons, wired_populations
+from pdm.model.result import records_warnings
 from pdm.model.tolerance import Tolerance
 from pdm.runtime.blas import one_blas_thread
+from pdm.runtime.progress import progress
 
 MOST_FREQUENCIES = 100_000
 HIGHEST_FREQUENCY = 1e6  # Hz
 
 
+@records_warnings
+@progress("solving")
 @one_blas_thread
 def intervals(
     model: Model,
@@ -58,6 +62,8 @@ def intervals(
     return _with_settings(result, tolerance, spike_noise)
 
 
+@records_warnings
+@progress("solving")
 @one_blas_thread
 def spectrum(
     model: Model,
@@ -91,6 +97,8 @@ def spectrum(
     return _with_settings(result, tolerance, spike_noise)
 
 
+@records_warnings
+@progress("solving")
 @one_blas_thread
 def response(
     model: Model,
@@ -143,6 +151,8 @@ def response(
     return _with_settings(response_result(model, state, frequencies, name, tolerance), tolerance, spike_noise)
 
 
+@records_warnings
+@progress("solving")
 @one_blas_thread
 def steady_states(
     model: Model,

@@ -17,12 +17,15 @@ from pdm.model.cells import (
     named_tables,
 )
 from pdm.model.network import Model, as_network, neurons
-from pdm.model.result import model_result
+from pdm.model.result import model_result, records_warnings
 from pdm.model.tolerance import Tolerance, warn_if_missed
+from pdm.runtime.progress import progress
 
 METHODS = ["density", "frozen"]
 
 
+@records_warnings
+@progress("solving")
 def solve(
     model: Model,
     cells: Any = None,
@@ -77,6 +80,8 @@ def solve(
     return frozen_state(model, checked, tolerance, spike_noise)
 
 
+@records_warnings
+@progress("solving")
 def rate_map(
     network: Model,
     theta: ArrayLike,

@@ -14,6 +14,7 @@ from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.errors import warn
 from pdm.model.network import Model, as_network, beyond_leaky, neurons
+from pdm.model.result import records_warnings
 from pdm.runtime.progress import progress
 from spiking.mean_field import MeanField
 from spiking.rate_distribution import distribution
@@ -33,6 +34,7 @@ SEED_BITS = 31  # of a seed that is drawn: the most that every kind of NetCDF fi
 MOST_POINTS = 100_000  # of an interval density or a spectrum
 
 
+@records_warnings
 def simulate(
     model: Model,
     duration: float,

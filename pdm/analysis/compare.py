@@ -14,7 +14,7 @@ from pdm.analysis.spike_trains import FIGURES, train_scores
 from pdm.model.cells import randomly_wired
 from pdm.model.checks import Floats
 from pdm.model.network import Network, as_network, neurons
-from pdm.model.result import VARIABLES, labelled, model_of
+from pdm.model.result import VARIABLES, labelled, model_of, records_warnings
 from pdm.model.synapses import Synapses
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ MEANINGS = {
 }
 
 
+@records_warnings
 def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
     """Test a result of the solver against one of ``spiking.simulate``.
 

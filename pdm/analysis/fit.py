@@ -17,7 +17,7 @@ from pdm.model import checks, limits
 from pdm.model.cells import cell_population
 from pdm.model.checks import Floats
 from pdm.model.network import Connection, Model, as_network
-from pdm.model.result import labelled
+from pdm.model.result import labelled, records_warnings
 
 CONFIDENCE = 0.95
 # θ turns smoothly with the angle arcsin ϱ, and so does the spread.
@@ -38,6 +38,7 @@ MEANINGS = {
 }
 
 
+@records_warnings
 def fit_correlation(
     network: Model,
     rates: ArrayLike | None = None,

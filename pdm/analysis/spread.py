@@ -1,6 +1,5 @@
 """The spread of the cells' rates against the correlation ϱ of θ and q."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,9 +12,9 @@ from pdm.files.results import without_last_state
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population, has_individual_inputs, randomly_wired
 from pdm.model.checks import Floats
-from pdm.model.errors import NoSteadyStateError, warn
+from pdm.model.errors import NoSteadyStateError, recorded_warnings, warn
 from pdm.model.network import Model, as_network, neurons, output_populations
-from pdm.model.result import QUANTILES, labelled
+from pdm.model.result import QUANTILES, labelled, records_warnings
 from pdm.model.sampling import sample_cells
 from pdm.rates import solve
 from pdm.runtime.progress import progress
@@ -30,6 +29,7 @@ MEANINGS = {
 }
 
 
+@records_warnings
 def rate_spread(
     network: Model,
     correlation: ArrayLike,
@@ -68,6 +68,7 @@ def rate_spread(
     return samples.spread(results, samples.wiring_scatter(results))
 
 
+@records_warnings
 def simulated_spread(
     network: Model,
     correlation: ArrayLike,
@@ -179,10 +180,10 @@ class _Samples:
 @contextmanager
 def one_warning_of_each_kind() -> Iterator[None]:
     """Many like solves give like warnings, of which the first says enough."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with recorded_warnings(withhold=True) as given:
         yield
-    for category in dict.fromkeys(each.category for each in caught):
-        first, *others = dict.fromkeys(str(each.message) for each in caught if each.category is category)
+    for category in dict.fromkeys(map(type, given)):
+        first, *others = (str(each) for each in given if type(each) is category)
         warn(first + (f" (and {len(others)} more like it)" if others else ""), category)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from pdm.analysis.gaussian_model import gaussian_model
 from pdm.density.transient import evolve
 from pdm.model import checks
 from pdm.model.cells import cells_by_population
-from pdm.model.errors import AccuracyWarning, ApproximationWarning
+from pdm.model.errors import recorded_warnings
 from pdm.model.network import Model, as_network, drive_period
 from pdm.model.synapses import Synapses
 from pdm.rates import solve
@@ -105,9 +104,7 @@ def _if_it_has_one(
     theory_of: Callable[..., xr.Dataset], model: Model, spike_noise: bool
 ) -> xr.Dataset | None:
     """The solution under an assumption that the user did not make, and so is not to be warned of."""
-    with warnings.catch_warnings(), suppress(ValueError):
-        warnings.simplefilter("ignore", AccuracyWarning)
-        warnings.simplefilter("ignore", ApproximationWarning)
+    with recorded_warnings(withhold=True), suppress(ValueError):
         return theory_of(model, spike_noise=spike_noise)
     return None
 

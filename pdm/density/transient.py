@@ -15,14 +15,17 @@ from pdm.density.states.resolution import Resolution, first_resolution, memory_s
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.network import Model, as_network
-from pdm.model.result import package_version
+from pdm.model.result import package_version, records_warnings
 from pdm.model.tolerance import Tolerance
+from pdm.runtime.progress import progress
 
 OVERLAP = 3  # coarsest steps by which a run starts before the end of the one that it goes on from
 BEGINNING = 2000  # steps, from which the size of a long film is foreseen
 MOST_MEMORY = 1_000_000  # steps that synapses remember; past this no state is stored
 
 
+@records_warnings
+@progress("solving")
 def evolve(
     model: Model,
     duration: float,

@@ -2,8 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
-_OURS = "pdm.", "spiking.", "dataclasses"  # `dataclasses.replace` builds a model for its caller
+# `dataclasses.replace` builds a model for its caller, and `contextlib` runs our decorators.
+_OURS = "pdm.", "spiking.", "dataclasses", "contextlib"
 
 
 class AccuracyWarning(UserWarning):
@@ -18,9 +23,45 @@ class NoSteadyStateError(ValueError):
     """The model settles to no steady or periodic state, so only ``evolve`` can describe it."""
 
 
+class _Record(NamedTuple):
+    given: list[Warning]
+    withhold: bool
+
+
+# Innermost first. Unlike `warnings.catch_warnings`, a context belongs to one call, whatever other threads do.
+_records: ContextVar[tuple[_Record, ...]] = ContextVar("warning_records", default=())
+
+
+@contextmanager
+def recorded_warnings(*, withhold: bool = False) -> Iterator[list[Warning]]:
+    """Yield a list of what `warn` is told inside the block. With `withhold`, that goes no further."""
+    record = _Record([], withhold)
+    token = _records.set((record, *_records.get()))
+    try:
+        yield record.given
+    finally:
+        _records.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the user's own line, however deep in the package the cause was found."""
-    depth, frame = 1, sys._getframe()
+    """Warn at the user's own line, however deep in the package the cause was found.
+
+    Within one call, the same warning is given once.
+    """
+    for record in _records.get():
+        if any(type(each) is category and str(each) == message for each in record.given):
+            return
+        record.given.append(category(message))
+        if record.withhold:
+            return
+    depth = 1
+    frame = sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
-        depth, frame = depth + 1, frame.f_back
+        depth += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=depth)
+
+
+def as_lines(problems: Iterable[BaseException]) -> str:
+    """A line for each warning or error, led by its kind."""
+    return "\n".join(" ".join(f"{type(each).__name__}: {each}".split()) for each in problems)

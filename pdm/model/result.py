@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, wraps
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
 from pdm.model import checks
 from pdm.model.cells import Cells
 from pdm.model.document import from_document, to_document
+from pdm.model.errors import as_lines, recorded_warnings
 from pdm.model.network import Model, Population, as_network, connection_labels
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Arguments = ParamSpec("Arguments")
 
 RESULT_FORMAT = 1
 QUANTILES = np.arange(1, 100) / 100  # at which `rate_quantile` is given
@@ -75,6 +78,19 @@ VARIABLES = {
 def package_version() -> str:
     """The installed version of popdensity."""
     return metadata.version("popdensity")
+
+
+def records_warnings(compute: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
+    """Give a public function's result the attribute ``warnings``: a line for each one that the call gave."""
+
+    @wraps(compute)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> xr.Dataset:
+        with recorded_warnings() as given:
+            result = compute(*args, **kwargs)
+        result.attrs["warnings"] = as_lines(given)
+        return result
+
+    return call
 
 
 def labelled(

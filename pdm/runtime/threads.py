@@ -14,7 +14,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any, TypeVar
@@ -68,13 +68,14 @@ def in_new_threads(
     replies: list[SimpleQueue[tuple[Any, BaseException | None]]] = [SimpleQueue() for _ in items]
     waiting = deque(zip(items, replies, strict=True))
     ended: SimpleQueue[None] = SimpleQueue()
+    context = copy_context()  # The caller's limit, progress and record of warnings hold in its threads too.
 
     def serve() -> None:
         with suppress(IndexError):  # nothing is waiting
             while True:
                 item, reply = waiting.popleft()
                 try:
-                    reply.put((work(item), None))
+                    reply.put((context.copy().run(work, item), None))
                 except BaseException as error:
                     reply.put((None, error))
         ended.put(None)

@@ -11,13 +11,14 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from pdm.model import checks, limits
-from pdm.model.errors import warn
+from pdm.model.errors import as_lines, warn
 from pdm.model.network import Model, as_network
+from pdm.model.result import records_warnings
 from pdm.model.units import refuse_units_and_masks
 from pdm.runtime.progress import progress
 from pdm.sweeps.dataset import RESERVED_NAMES, combine, refuse_many_values
 from pdm.sweeps.options import cell_count, checked_options
-from pdm.sweeps.point import COLLECTED, Outcome, reason
+from pdm.sweeps.point import KINDS, Outcome
 from pdm.sweeps.store import Store, identity_of
 from pdm.sweeps.workers import as_executor, solve_all
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 MOST_POINTS = 100_000
 
 
+@records_warnings
 def sweep(
     build: Callable[..., Model],
     parameters: Mapping[str, Iterable[Any]],
@@ -153,7 +155,7 @@ def _build_all(
             model = build(**dict(zip(grid, values, strict=True)))
             as_network(model)
         except Exception as error:
-            failures[index] = Outcome(failure=reason(error))
+            failures[index] = Outcome(failure=as_lines([error]))
         else:
             models[index] = model
     return models, failures
@@ -175,5 +177,5 @@ def _report_failures_and_warnings(labels: Mapping[str, Sequence[Any]], outcomes:
             )
 
     report([outcome.failure for outcome in outcomes], "failed", "failure", RuntimeWarning)
-    for category in COLLECTED:
+    for category in KINDS:
         report([outcome.warned(category) for outcome in outcomes], "warned", "warning", category)

@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import signal
 import threading
-import warnings
 from collections import Counter, deque
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -12,10 +11,11 @@ from contextlib import closing, contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any
 
+from pdm.model.errors import as_lines, warn
 from pdm.model.network import Model
 from pdm.runtime.imports import hide_dask
 from pdm.runtime.threads import thread_count
-from pdm.sweeps.point import Outcome, reason, solve_point
+from pdm.sweeps.point import Outcome, solve_point
 
 # A point on which this many workers die is taken to be the cause.
 TRIES = 3
@@ -44,7 +44,7 @@ def solve_all(models: Mapping[int, Model], options: Mapping[str, Any], executor:
                 yield index, outcome
         if remaining:
             message = f"the executor broke, so the last {len(remaining)} points run in local processes"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            warn(message, RuntimeWarning)
     if remaining:
         yield from _on_local_processes(remaining, options)
 
@@ -81,7 +81,7 @@ def _outcome(future: Future[Outcome]) -> Outcome:
     error = future.exception()
     if error is not None and not isinstance(error, Exception):
         raise error  # Ctrl-C, heard by a worker.
-    return future.result() if error is None else Outcome(failure=reason(error), final=False)
+    return future.result() if error is None else Outcome(failure=as_lines([error]), final=False)
 
 
 def _on_local_processes(models: Mapping[int, Model], options: Mapping[str, Any]) -> Outcomes:

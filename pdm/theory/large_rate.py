@@ -11,7 +11,7 @@ from pdm.model import checks
 from pdm.model.cells import checked_cells
 from pdm.model.checks import Floats
 from pdm.model.network import Model, as_network, neurons
-from pdm.model.result import model_result
+from pdm.model.result import model_result, records_warnings
 from pdm.model.tolerance import Tolerance
 from pdm.theory.leaky import require_leaky
 from pdm.theory.mean_input import mean_input, solve_sources
@@ -25,6 +25,7 @@ MEANINGS = {
 }
 
 
+@records_warnings
 def large_rate_expansion(
     network: Model,
     cells: Any,

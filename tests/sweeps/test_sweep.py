@@ -4,7 +4,6 @@ import sqlite3
 import subprocess
 import sys
 import time
-import warnings
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 
@@ -17,7 +16,7 @@ import pdm.rates as rates
 from pdm.files.model_file import load_model
 from pdm.files.results import read_result, write_result
 from pdm.model.drives import Samples, Sinusoid
-from pdm.model.errors import AccuracyWarning, ApproximationWarning
+from pdm.model.errors import AccuracyWarning, ApproximationWarning, warn
 from pdm.model.network import Population
 from pdm.networks.brunel import brunel_network
 from pdm.networks.cuba import cuba_network
@@ -128,31 +127,34 @@ def test_a_point_that_fails_is_recorded_and_loses_no_others(expected):
 
 
 def test_each_warning_stays_with_its_point_among_threads(monkeypatch):
-    def doubtful(model, **options):
+    def solve_and_warn(model, **options):
         if model.drive >= 1:
-            warnings.warn(f"doubt at {model.drive}", AccuracyWarning, stacklevel=1)
+            warn(f"coarse at {model.drive}", AccuracyWarning)
         return solve(model, **options)
 
-    monkeypatch.setattr(rates, "solve", doubtful)
+    monkeypatch.setattr(rates, "solve", solve_and_warn)
     with ThreadPoolExecutor(4) as threads, pytest.warns(AccuracyWarning, match="2 of 4 points warned"):
         result = sweep(Population, DRIVES, executor=threads)
-    assert result.warning.values.tolist() == ["", "", "doubt at 1.0", "doubt at 1.25"]
+    assert result.warning.values.tolist() == ["", "", "coarse at 1.0", "coarse at 1.25"]
 
 
 def test_each_kind_of_warning_reaches_the_user_as_its_own_kind_from_a_store_too(monkeypatch, tmp_path):
-    def doubtful(model, **options):
-        warnings.warn("few inputs", ApproximationWarning, stacklevel=1)
+    def solve_and_warn(model, **options):
+        warn("few inputs", ApproximationWarning)
         if model.drive == 1:
-            warnings.warn("too coarse", AccuracyWarning, stacklevel=1)
+            warn("too coarse", AccuracyWarning)
+            warn("a bad unit", UserWarning)
         return solve(model, **options)
 
-    monkeypatch.setattr(rates, "solve", doubtful)
+    monkeypatch.setattr(rates, "solve", solve_and_warn)
     for _ in range(2):
-        with pytest.warns((AccuracyWarning, ApproximationWarning)) as caught:
-            in_place(Population, DRIVES, store=tmp_path)
+        with pytest.warns(UserWarning, match="points warned") as caught:
+            result = in_place(Population, DRIVES, store=tmp_path)
+        assert result.attrs["warnings"] == "\n".join(f"{x.category.__name__}: {x.message}" for x in caught)
         assert [(each.category, str(each.message)[:6], str(each.message)[-10:]) for each in caught] == [
             (AccuracyWarning, "1 of 4", "too coarse"),
             (ApproximationWarning, "4 of 4", "few inputs"),
+            (UserWarning, "1 of 4", "a bad unit"),
         ]
         assert {each.filename for each in caught} == {__file__}
 
@@ -244,7 +246,8 @@ def test_a_file_that_is_no_store_or_of_a_later_format_is_refused_before_any_work
 def test_local_processes_finish_what_a_broken_executor_leaves(expected):
     with pytest.warns(RuntimeWarning, match="last 1 points run in local processes"):
         result = sweep(Population, DRIVES, executor=InPlace(3, BrokenExecutor()))
-    assert result.identical(expected)
+    assert result.equals(expected)
+    assert "local processes" in result.attrs["warnings"]
 
 
 class Fatal(Population):
