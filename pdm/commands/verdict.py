@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pdm.analysis.matching import cell_labels, population_names
 from pdm.commands.pictures import Panel
 from pdm.commands.summary import aligned
+from pdm.model.result import model_of
 from pdm.plot.curves import rates
 from pdm.plot.spikes import cell_scatter, cycle_histogram, gap, rate_distribution
 
@@ -62,7 +63,7 @@ def report(validation: Validation) -> str:
     lines = [
         f"Numerical check: the solver {'agrees' if numerical['agrees'] else 'DISAGREES'} with spiking cells "
         "under its mean field.",
-        *([_GAUSSIAN] if validation.driven.attrs["model"] != full.attrs["model"] else []),
+        *([_GAUSSIAN] if model_of(validation.driven) != model_of(full) else []),
         _numerical_table(validation.driven_theory, validation.driven),
         *(
             f"Largest |z| of the {_TESTS[name]}: {np.abs(numerical[name].values).max():.2f}; "

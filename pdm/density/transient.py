@@ -15,7 +15,7 @@ from pdm.density.states.resolution import Resolution, first_resolution, memory_s
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.network import Model, as_network
-from pdm.model.result import package_version, records_warnings
+from pdm.model.result import package_version, packed, records_warnings, unpacked
 from pdm.model.tolerance import Tolerance
 from pdm.runtime.progress import progress
 
@@ -64,7 +64,7 @@ def evolve(
     checked = same_cells(initial, network, cells_by_population(network, cells, population))
     problem = problem_of(network, history.stimuli, checked, history.spike_noise)
     signature, end = [package_version(), tolerance.rtol, tolerance.atol], history.end + duration
-    earlier = checkpoints_from(history.last_state, signature)
+    earlier = checkpoints_from(unpacked(history.last_state), signature)
     resolution = first_resolution(problem, (history.end, end), tolerance, earlier.dt if earlier else None)
     if density and duration > 10 * (beginning := BEGINNING * resolution.time_grid.dt):
         shorter = first_resolution(
@@ -77,7 +77,7 @@ def evolve(
     if solver.ending is not None:
         solver.advance_unused()
         solver.ending.unstable = solver.unstable
-        result.attrs["last_state"] = solver.ending.as_text(signature)
+        result.attrs["last_state"] = packed(solver.ending.as_text(signature))
     return result
 
 

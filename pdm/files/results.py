@@ -84,7 +84,8 @@ def _from_json(text: str) -> xr.Dataset:
             name: (dims, _array(document[name]), {"units": document["units"][name]})
             for name, dims in document["dims"].items()
         }
-        result = xr.Dataset(variables, attrs=document["attrs"])
+        attrs = {name: np.array(x) if isinstance(x, list) else x for name, x in document["attrs"].items()}
+        result = xr.Dataset(variables, attrs=attrs)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise ValueError("this is not a whole result in JSON; write it again with --out") from None
     return result.set_coords(_COORDINATES & set(result.data_vars))

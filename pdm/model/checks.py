@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -12,6 +13,26 @@ from numpy.typing import NDArray
 from pdm.model.units import refuse_units_and_masks
 
 Floats = NDArray[np.float64]
+
+# What NEST, PyNN, Brian2's examples and the textbooks call our parameters, in lower case.
+_OTHER_NAMES = {
+    "tau": r"tau_?(s|syn\w*|d|decay|w|e|i|ex|in)",
+    "tau_decay": r"tau(_?(s|syn\w*|d))?",
+    "tau_ref": r"t_?ref|tau_?(rp|refrac)|refractory",
+    "tau_m": r"tau|tau_?mem",
+    "threshold": r"v_?(t|th|thr|thresh)|theta",
+    "reset": r"v_?r(eset)?",
+    "peak": r"v_?(peak|spike|cut)",
+    "slope": r"delta_?t",
+    "coupling": r"a",
+    "jump": r"b",
+    "rest": r"e_?l|v_?rest",
+    "drive": r"mu|e_?l|v_?rest",
+    "reversal": r"e_?(rev\w*|syn|ex|in|e|i)",
+    "in_degree": r"k",
+    "weight": r"w|j",
+    "size": r"n",
+}
 
 
 def number(
@@ -74,7 +95,11 @@ def suggest(word: Any, options: Iterable[str]) -> str:
     """The remedy for a word that is none of the options: the nearest, then all of them."""
     by_lower_case = {option.lower(): option for option in options}
     listing = "choose from " + ", ".join(map(repr, by_lower_case.values()))
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    word = str(word).lower()
+    meant = [
+        name for name in by_lower_case if name in _OTHER_NAMES and re.fullmatch(_OTHER_NAMES[name], word)
+    ]
+    nearest = meant or difflib.get_close_matches(word, by_lower_case, n=1)
     return f"did you mean {by_lower_case[nearest[0]]!r}? Otherwise {listing}" if nearest else listing
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from pdm.model import checks, limits
 from pdm.model.checks import Floats
 from pdm.model.errors import warn
+from pdm.model.lazy import cached_property
 
 # Periods that take more cycles than this to line up count as unrelated.
 MOST_CYCLES = 10_000

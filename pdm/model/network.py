@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdm.model import checks, limits
+from pdm.model import checks, limits, slips
 from pdm.model.adaptation import Adaptation
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, checked_drive, common_period
@@ -61,6 +61,7 @@ class Population:
     adaptation: Adaptation | None = None
 
     def __post_init__(self) -> None:
+        drive_is_given = self.drive is not Population.drive
         checks.assign(
             self,
             drive=checked_drive("drive", self.drive),
@@ -88,6 +89,8 @@ class Population:
         warn_if_seconds("tau_m", self.tau_m, 0.25)
         warn_if_seconds("tau_noise", self.tau_noise, 0.01)
         warn_if_seconds("tau_ref", self.tau_ref, 0.01)
+        slips.warn_of_defaults(self, drive_is_given)
+        slips.warn_of_mixed_units(self)
 
     def _check_firing(self) -> None:
         if self.slope == 0 and self.threshold <= self.reset:
@@ -204,6 +207,7 @@ class Connection:
             in_degree=None if self.in_degree is None else checks.integer("in_degree", self.in_degree),
             connected=None if self.connected is None else Wiring(self.connected),
         )
+        warn_if_seconds("tau_rise", self.tau_rise, 0.01)
         warn_if_seconds("tau_decay", self.tau_decay, 0.025)
         warn_if_seconds("delay", self.delay, 0.01)
 
@@ -270,6 +274,7 @@ class Network:
         wired = wired_populations(self)
         if len(wired) > 1 or not set(wired) <= set(output_populations(self)):
             raise ValueError(f"connected may lead into one population, which is no source; got {wired}")
+        slips.warn_of_connections(self.populations, self.connections)
 
 
 Model = Population | Network

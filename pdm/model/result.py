@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
+import zlib
 from collections.abc import Callable, Mapping
 from functools import cache, wraps
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdm.model import checks
+from pdm.model import checks, limits
 from pdm.model.cells import Cells
 from pdm.model.document import from_document, to_document
 from pdm.model.errors import as_lines, recorded_warnings
@@ -21,7 +23,8 @@ if TYPE_CHECKING:
 
 Arguments = ParamSpec("Arguments")
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2  # only where `model` is packed; all other results are of format 1
+LONGEST_TEXT = 100_000  # characters in an attribute, which a notebook would print whole
 QUANTILES = np.arange(1, 100) / 100  # at which `rate_quantile` is given
 
 # name: (units, long_name). A name has one meaning in every result.
@@ -36,6 +39,8 @@ VARIABLES = {
     "mean_rate_error": ("Hz", "error of the mean firing rate"),
     "rate": ("Hz", "firing rate"),
     "rate_error": ("Hz", "error of the firing rate"),
+    "adaptation": ("1", "mean adaptation w"),
+    "adaptation_error": ("1", "error of the mean adaptation w"),
     "cell_rate": ("Hz", "mean firing rate of the cell"),
     "cell_rate_error": ("Hz", "error of the cell's mean firing rate"),
     "cell_population": ("1", "population of the cell"),
@@ -55,8 +60,8 @@ VARIABLES = {
     "frequency_error": ("Hz", "error of the frequency"),
     "power": ("Hz", "power of a cell's spike train"),
     "power_error": ("Hz", "error of the power of a cell's spike train"),
-    "gain": ("Hz", "gain per unit of drive"),
-    "gain_error": ("Hz", "error of the gain per unit of drive"),
+    "gain": ("Hz per unit of drive", "gain"),
+    "gain_error": ("Hz per unit of drive", "error of the gain"),
     "phase": ("rad", "phase"),
     "phase_error": ("rad", "error of the phase"),
     "state": ("1", "steady state"),
@@ -78,6 +83,22 @@ VARIABLES = {
 def package_version() -> str:
     """The installed version of popdensity."""
     return metadata.version("popdensity")
+
+
+def packed(text: str) -> str | NDArray[np.int8]:
+    """Text as an attribute. If it is long it becomes an array of zlib's bytes, which prints short."""
+    return text if len(text) <= LONGEST_TEXT else np.frombuffer(zlib.compress(text.encode(), 1), np.int8)
+
+
+def unpacked(attribute: Any) -> str:
+    """The text that was `packed`; or none, if it is missing or damaged."""
+    if isinstance(attribute, str):
+        return attribute
+    try:
+        data = np.asarray(attribute, np.int8).tobytes()
+        return zlib.decompressobj().decompress(data, limits.FILE_BYTES).decode()
+    except (TypeError, ValueError, OverflowError, zlib.error):
+        return ""
 
 
 def records_warnings(compute: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
@@ -102,7 +123,8 @@ def labelled(
     """A Dataset with units, long names and versions. `meanings` adds to `VARIABLES`."""
     import xarray as xr
 
-    versions = {"popdensity_version": package_version(), "format_version": RESULT_FORMAT}
+    is_packed = isinstance(attrs.get("model"), np.ndarray)
+    versions = {"popdensity_version": package_version(), "format_version": 2 if is_packed else 1}
     dataset = xr.Dataset(variables, coords, attrs | versions)
     meanings = {**VARIABLES, **(meanings or {})}
     for name, variable in dataset.variables.items():
@@ -146,7 +168,7 @@ def model_result(
             coords["cell_population"] = ("cell", np.repeat(names, sizes))
     if "quantile" in used:
         coords["quantile"] = QUANTILES
-    return labelled(variables, coords, meanings, model=json.dumps(to_document(model)), **attrs)
+    return labelled(variables, coords, meanings, model=packed(json.dumps(to_document(model))), **attrs)
 
 
 def model_of(result: xr.Dataset) -> Model:
@@ -160,7 +182,7 @@ def model_of(result: xr.Dataset) -> Model:
             f"format_version {version} is newer than the {RESULT_FORMAT} read here; upgrade popdensity"
         )
     try:
-        document = dict(json.loads(attrs["model"]))
+        document = dict(json.loads(unpacked(attrs["model"])))
     except (TypeError, ValueError):
         raise ValueError("the attribute `model` of this result is damaged; compute it again") from None
     return from_document(document)

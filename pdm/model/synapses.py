@@ -95,4 +95,6 @@ class Synapses:
                 f"weight_sd must be 0 where the weight is 0, with no sign to keep; got {self.weight_sd:g}"
             )
         warn_if_seconds("tau", self.tau, 0.025)
+        warn_if_seconds("tau_rise", self.tau_rise, 0.01)
         warn_if_seconds("delay", self.delay, 0.01)
+        warn_if_seconds("delay_sd", self.delay_sd, 0.01)

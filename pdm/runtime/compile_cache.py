@@ -11,6 +11,7 @@ import re
 import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -22,6 +23,9 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+# A function's name, then digests of its source and of all else. A suffix of digits marks a scratch file.
+_FILE = re.compile(r"(?P<stem>[\w.]+)-(?P<source>[0-9a-f]{8})[0-9a-f]{8,}\.(nbc|[0-9a-f]{12})")
+LONGEST_UNUSED = 30 * 24 * 3600  # s
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -62,11 +66,12 @@ class _Files:
         self._folder = folder
         self._stem = re.sub(r"[^\w.]", "", f"{source.stem}.{name}")
         # Taken now, while the files are as they were imported.
+        self._source = _source_digest(source)[:8]
         self._versions = _source_digest(source), numba.__version__, sys.implementation.cache_tag
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(repr((self._versions, key)).encode()).hexdigest()
-        return self._folder / f"{self._stem}-{digest[:16]}.nbc"
+        return self._folder / f"{self._stem}-{self._source}{digest[:16]}.nbc"
 
     def load(self, key: Any) -> Any:
         """The stored code, or None if there is none that is whole."""
@@ -75,6 +80,8 @@ class _Files:
             checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(pickled).digest() == checksum:
                 stored_key, code = pickle.loads(pickled)
+                with suppress(OSError):
+                    os.utime(self._path(key))  # which marks it as in use
                 return code if stored_key == key else None
         return None
 
@@ -87,6 +94,17 @@ class _Files:
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
+        self._remove_old_files()
+
+    def _remove_old_files(self) -> None:
+        """Those of this function's earlier source, and any of ours that no run has used for a month."""
+        for path in self._folder.iterdir():
+            if not (name := _FILE.fullmatch(path.name)):
+                continue
+            is_replaced = name["stem"] == self._stem and name["source"] != self._source
+            with suppress(OSError):  # Another process may have removed it.
+                if is_replaced or path.stat().st_mtime < time.time() - LONGEST_UNUSED:
+                    path.unlink()
 
     def flush(self) -> None:
         for path in self._folder.glob(f"{self._stem}-*.nbc"):

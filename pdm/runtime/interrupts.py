@@ -1,6 +1,6 @@
 """Ctrl-C within a kernel whose length is not known beforehand.
 
-Python hears a signal only while it runs, and a worker thread never does. So such a kernel calls back
+Python handles a signal only while it runs, and a worker thread never does. So such a kernel calls back
 into Python now and then, and ends with any exception that comes of it.
 """
 
@@ -14,12 +14,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pdm.runtime.numba_names import numba_has
 from pdm.runtime.threads import in_new_threads
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
 _this_thread = threading.local()
+# Without these private names of numba's, Ctrl-C waits for the kernel's end.
+_CAN_CALL_BACK = numba_has("pythonapi.PythonAPI", ["serialize_object", "unserialize"]) and numba_has(
+    "callconv.CPUCallConv", ["return_exc"]
+)
 
 
 @contextmanager
@@ -64,10 +69,12 @@ def check_for_interrupt(typing: Any) -> Any:
     """It takes the GIL, so a kernel should call it only a few times a second."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not _CAN_CALL_BACK:
+            return context.get_dummy_value()
         python = context.get_python_api(builder)
         state = python.gil_ensure()
         function = python.unserialize(python.serialize_object(_raise_if_stopped))
-        # Finding the function runs Python too, so the signal may already be heard there.
+        # Finding the function runs Python too, so the signal may already be handled there.
         returned = cgutils.alloca_once_value(builder, function)
         with builder.if_then(cgutils.is_not_null(builder, function)):
             builder.store(python.call_function_objargs(function, ()), returned)

@@ -1,15 +1,20 @@
-"""The decorators through which all of our code is compiled. They change no setting of numba's."""
+"""The decorators through which all of our code is compiled. They change no setting of numba's.
 
-import gc
+Under a numba whose private names have changed, they are plain `numba.njit`, which is only slower.
+"""
+
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
 
-from pdm.runtime.compile_cache import kernel_cache
-from pdm.runtime.pieces import Piece
+from pdm.runtime.numba_names import ALL_PRESENT
+
+if ALL_PRESENT:
+    from pdm.runtime.compile_cache import kernel_cache
+    from pdm.runtime.pieces import KernelCompiler, Piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,23 +24,15 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 ZERO = cast(int, np.int64(0))
 
 
-class _KernelCompiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        """Compile without collecting garbage on the way, which would take a tenth of the time."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its code is cached on disk."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    compiled = numba.njit(no_cfunc_wrapper=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
+    if not ALL_PRESENT:
+        with suppress(RuntimeError):  # No folder for a cache can be written.
+            return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return piece(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     compiled._cache = kernel_cache(function)
     return cast(Function, compiled)
 
@@ -45,19 +42,21 @@ def uncounted(compiled: Function) -> Function:
 
     The counts are slow to run and to compile.
     """
-    if compiled is not _refuse:
+    if ALL_PRESENT and compiled is not _refuse:
         cast(Any, compiled).targetoptions["_nrt"] = False
     return compiled
 
 
 def piece(function: Function) -> Function:
     """Compile a function for kernels to call."""
-    return cast(Function, Piece(function, _OPTIONS))
+    return cast(Function, Piece(function, _OPTIONS) if ALL_PRESENT else numba.njit(**_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a small piece of a kernel, which LLVM merges into its caller."""
-    return cast(Function, Piece(function, _OPTIONS | {"forceinline": True}))
+    return cast(
+        Function, Piece(function, _OPTIONS | {"forceinline": True}) if ALL_PRESENT else piece(function)
+    )
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:

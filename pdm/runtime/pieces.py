@@ -2,17 +2,40 @@
 
 numba optimises every function and makes machine code for it, then does both again in each caller, and
 in each caller's caller. A piece stops at LLVM's intermediate form, and leaves that work to the kernel.
-That saves a third of the time. Should numba rename a method that is overridden here, only that is lost.
+That saves a third of the time. Each private name of numba's that is used here is listed in `numba_names`.
 """
 
-from functools import cached_property
+import gc
+import os
 from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+
+from pdm.model.lazy import cached_property
+
+if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it lacks.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+class KernelCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        """Compile without collecting garbage on the way, which would take a tenth of the time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 class _UnbuiltLibrary(JITCodeLibrary):

@@ -1,7 +1,7 @@
 """Running kernels side by side.
 
 Kernels release the GIL, so plain threads serve. Unlike numba's own pool they survive a fork, may be
-used from several threads at once, and leave the main thread free to hear Ctrl-C.
+used from several threads at once, and leave the main thread free to handle Ctrl-C.
 
 `Thread.start` and `Future.result` wait on a `Condition`, whose Python code Ctrl-C can cut in half. It
 then raises a RuntimeError, or keeps its lock for ever. So the caller waits only on a `SimpleQueue`,
@@ -15,29 +15,43 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from queue import SimpleQueue
+from functools import cache
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import Any, TypeVar
 
+import loky
 import numba
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+LONGEST_WAIT = 0.2  # s without a look for Ctrl-C, which on Windows does not end a wait
+
 _limit: ContextVar[int] = ContextVar("thread_limit", default=sys.maxsize)
 
 
 def thread_count() -> int:
-    """How many threads to use: numba's setting, within any `thread_limit`."""
+    """How many threads to use: numba's setting, or else our cores; within any `thread_limit`."""
     # Asking numba starts its pool, so ask only where `numba.set_num_threads` has already done so.
     started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
     allowed = numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS
+    if "NUMBA_NUM_THREADS" not in os.environ:
+        allowed = min(allowed, core_count())
     return max(1, min(allowed, _limit.get()))
 
 
+@cache
 def core_count() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use, within a container's quota too."""
+    return loky.cpu_count()
+
+
+def next_from(queue: SimpleQueue[Item]) -> Item:
+    """Wait for an item, in a way that Ctrl-C can end on every system."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=LONGEST_WAIT)
 
 
 @contextmanager
@@ -92,7 +106,7 @@ def in_new_threads(
             _thread.start_new_thread(start, ())
             running += 1
         for reply in replies:
-            outcome, error = reply.get()
+            outcome, error = next_from(reply)
             if error is not None:
                 raise error
             outcomes.append(outcome)
@@ -106,4 +120,4 @@ def in_new_threads(
         raise
     finally:
         for _ in range(running):
-            ended.get()
+            next_from(ended)

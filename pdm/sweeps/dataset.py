@@ -42,6 +42,13 @@ _OF_THE_MODEL = {"cell_rate", "stable", "growth_rate", "frequency"}
 Results = dict[int, "xr.Dataset"]
 
 
+class _LongText(str):
+    """Text of which a notebook shows only the start."""
+
+    def __repr__(self) -> str:
+        return repr(self[:200]) + "..." * (len(self) > 200)
+
+
 def combine(
     labels: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome], models: Mapping[int, Model]
 ) -> xr.Dataset:
@@ -59,7 +66,9 @@ def combine(
     notes = {
         "failure": [outcome.failure for outcome in outcomes],
         "warning": [outcome.warning for outcome in outcomes],
-        "model": [json.dumps(to_document(models[i])) if i in models else "" for i in range(len(outcomes))],
+        "model": [
+            _LongText(json.dumps(to_document(models[i]))) if i in models else "" for i in range(len(outcomes))
+        ],
         "details": [_details(outcome.result, shared) for outcome in outcomes],
     }
     names = dict.fromkeys(str(name) for result in results.values() for name in result.data_vars)

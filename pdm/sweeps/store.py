@@ -9,10 +9,11 @@ import hashlib
 import io
 import json
 import os
+import secrets
 import sqlite3
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +43,9 @@ _SCHEMA = (
 class Store:
     """The finished points of the one sweep that has this identity. With no path, it keeps nothing.
 
-    A transaction is open all the while. It keeps a second sweep out, and ends with the process.
+    A transaction is open all the while. It keeps a second sweep out, and ends with the process. But the
+    locks of a network's file system may fail in silence. So a file beside the store names the last sweep to
+    open it, and any earlier one stops before it writes again.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, identity: Mapping[str, str]) -> None:
@@ -53,12 +56,14 @@ class Store:
         with self._explained():
             # A folder, such as a temporary one, gets the file inside it.
             file = file / "sweep.store" if file.is_dir() else file
-            self._database = sqlite3.connect(file, timeout=0, isolation_level=None)
+            self._writer_file = file.with_name(f".{file.name}.writer")
+            self._writer = secrets.token_hex(8)
+            self._database = _begun(file)
             try:
-                self._database.execute("BEGIN IMMEDIATE")
                 self._database.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT}")
                 self._check_format()
                 self._check_identity(identity)
+                self._writer_file.write_text(self._writer)
             except BaseException:
                 self.close()
                 raise
@@ -78,6 +83,7 @@ class Store:
         if self._path is None or not outcome.final:
             return
         result = None if outcome.result is None else _pack(outcome.result)
+        self._require_last_writer()
         with self._explained():
             row = place, result, outcome.failure, outcome.warning
             self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)", row)
@@ -86,6 +92,7 @@ class Store:
     def clear(self) -> None:
         """Free a store that holds no result, so that a sweep with mended options may use it."""
         if self._path is not None:
+            self._require_last_writer()
             with self._explained():
                 self._database.execute("DELETE FROM points")
                 self._database.execute("DELETE FROM identity")
@@ -94,7 +101,24 @@ class Store:
     def close(self) -> None:
         """Let go of the file."""
         if self._path is not None:
+            if self._is_last_writer():
+                self._writer_file.unlink(missing_ok=True)
             self._database.close()
+
+    def _is_last_writer(self) -> bool:
+        with suppress(OSError):
+            return self._writer_file.read_text() == self._writer
+        return False
+
+    def _require_last_writer(self) -> None:
+        if not self._is_last_writer():
+            raise self._in_use()
+
+    def _in_use(self) -> ValueError:
+        return ValueError(
+            f"the store {self._path} is in use by another sweep; "
+            "let that one end, or give this one another output and store"
+        )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -102,10 +126,7 @@ class Store:
             yield
         except (sqlite3.Error, zipfile.BadZipFile) as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise ValueError(
-                    f"the store {self._path} is in use by another sweep; "
-                    "let that one end, or give this one another output and store"
-                ) from None
+                raise self._in_use() from None
             raise ValueError(f"cannot use {self._path} as a store: {error}; choose another path") from None
 
     def _commit(self) -> None:
@@ -137,6 +158,19 @@ class Store:
                     f"the store {self._path} was made for another {part}; delete it, or choose another store"
                 )
         self._commit()
+
+
+def _begun(file: Path, query: str = "") -> sqlite3.Connection:
+    """A database with a transaction open; without locks, where the file system has none."""
+    database = sqlite3.connect(file.as_uri() + query, timeout=0, isolation_level=None, uri=True)
+    try:
+        database.execute("BEGIN IMMEDIATE")
+    except sqlite3.Error as error:
+        database.close()
+        if query or error.sqlite_errorcode not in (sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK):
+            raise
+        return _begun(file, "?nolock=1")
+    return database
 
 
 def identity_of(

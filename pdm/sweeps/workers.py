@@ -14,7 +14,7 @@ from typing import Any
 from pdm.model.errors import as_lines, warn
 from pdm.model.network import Model
 from pdm.runtime.imports import hide_dask
-from pdm.runtime.threads import thread_count
+from pdm.runtime.threads import LONGEST_WAIT, next_from, thread_count
 from pdm.sweeps.point import Outcome, solve_point
 
 # A point on which this many workers die is taken to be the cause.
@@ -45,7 +45,10 @@ def solve_all(models: Mapping[int, Model], options: Mapping[str, Any], executor:
         if remaining:
             message = f"the executor broke, so the last {len(remaining)} points run in local processes"
             warn(message, RuntimeWarning)
-    if remaining:
+    if remaining and multiprocessing.current_process().daemon:  # as in a Pool, whose workers may start none
+        for index, model in remaining.items():
+            yield index, solve_point(model, options, thread_count())
+    elif remaining:
         yield from _on_local_processes(remaining, options)
 
 
@@ -55,7 +58,7 @@ def _on_executor(models: Mapping[int, Model], options: Mapping[str, Any], execut
     finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
 
     def collect() -> Outcomes:
-        future = finished.get()
+        future = next_from(finished)
         index = pending.pop(future)
         if future.cancelled():
             raise ConnectionError("the executor dropped the sweep; run it again, with its store to resume")
@@ -80,7 +83,7 @@ def _on_executor(models: Mapping[int, Model], options: Mapping[str, Any], execut
 def _outcome(future: Future[Outcome]) -> Outcome:
     error = future.exception()
     if error is not None and not isinstance(error, Exception):
-        raise error  # Ctrl-C, heard by a worker.
+        raise error  # Ctrl-C, in a worker.
     return future.result() if error is None else Outcome(failure=as_lines([error]), final=False)
 
 
@@ -96,7 +99,7 @@ def _on_local_processes(models: Mapping[int, Model], options: Mapping[str, Any])
             while waiting and idle:
                 index, worker = waiting.popleft(), idle.pop()
                 running[worker.submit(models[index], options, threads)] = index, worker
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, LONGEST_WAIT, return_when=FIRST_COMPLETED).done:
                 index, worker = running.pop(future)
                 idle.append(worker)
                 if isinstance(future.exception(), BrokenExecutor):
@@ -132,6 +135,7 @@ class _Worker:
         self._pool = ProcessPoolExecutor(
             1, initializer=_start_worker, initargs=self._parent_pipe[:1], env=_ONE_THREAD
         )
+        _start_resource_trackers()
         with _ctrl_c_blocked():
             return self._pool.submit(solve_point, *arguments)
 
@@ -143,9 +147,20 @@ class _Worker:
             self._pool = None
 
 
+def _start_resource_trackers() -> None:
+    """loky would start them with its first worker, and each of them unblocks Ctrl-C as it starts."""
+    if os.name == "posix":
+        from multiprocessing import resource_tracker
+
+        from loky.backend import resource_tracker as lokys_tracker
+
+        lokys_tracker.ensure_running()
+        resource_tracker.ensure_running()
+
+
 @contextmanager
 def _ctrl_c_blocked() -> Iterator[None]:
-    """A process started in this block does not hear Ctrl-C, even while it starts up."""
+    """A process started in this block ignores Ctrl-C, even while it starts up."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -6,6 +6,7 @@ import xarray as xr
 
 import pdm
 from pdm import Connection, Network, Population, Samples, Sinusoid
+from pdm.model.result import unpacked
 from pdm.runtime.monitor import Monitor
 
 DRIVEN = Population(Sinusoid(0.7, 0.3, 13), 0.6, tau_ref=2)
@@ -52,7 +53,7 @@ def test_a_late_piece_takes_the_work_of_an_early_one(model, monkeypatch):
 @pytest.mark.parametrize("damage", [lambda text: None, lambda text: text[:-100], lambda text: "[2]|"])
 def test_without_a_whole_stored_state_the_course_is_computed_again(damage):
     first = pdm.evolve(LOOP, 40)
-    again = first.assign_attrs(last_state=damage(first.attrs["last_state"]))
+    again = first.assign_attrs(last_state=damage(unpacked(first.attrs["last_state"])))
     assert_same_course(pdm.evolve(LOOP, 30, initial=again), pdm.evolve(LOOP, 70))
 
 

@@ -8,6 +8,7 @@ import numba.experimental
 import pytest
 
 import pdm
+from pdm.runtime.numba_names import USED, numba_has
 
 KERNEL = """\
 import numba
@@ -40,8 +41,41 @@ def run(tmp_path):
     return run
 
 
-def test_code_is_reused_until_a_piece_in_another_file_changes(run):
-    assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+def test_code_is_reused_until_a_piece_in_another_file_changes_and_then_old_code_is_removed(run, tmp_path):
+    assert [run(1), run(1)] == [["1", "0"], ["1", "1"]]
+    folder = tmp_path / "__pycache__"
+    (replaced,) = folder.iterdir()
+    unused, recent, numbas = "a.gone-0123456789abcdef.nbc", "a.kept-0123456789abcdef.nbc", "b.f-3.py311.1.nbc"
+    for name in unused, recent, numbas:
+        (folder / name).touch()
+    for name in unused, numbas:
+        os.utime(folder / name, (0, 0))
+    assert run(2) == ["2", "0"]
+    left = {path.name for path in folder.iterdir()}
+    assert (len(left), left & {replaced.name, unused, recent, numbas}) == (3, {recent, numbas})
+
+
+def test_this_numba_has_the_private_names_that_save_time():
+    assert [path for path, names in USED.items() if not numba_has(path, names)] == []
+    assert not numba_has("codegen.JITCodeLibrary", ["_finalized", "_renamed"])
+    assert not numba_has("moved.JITCodeLibrary", [])
+
+
+RENAMING = """\
+from numba.core.codegen import CPUCodeLibrary as Library
+old, new = "_finalize_final_module", "_finish"
+setattr(Library, new, getattr(Library, old))
+delattr(Library, old)
+for method in Library.finalize, Library._unserialize.__func__:
+    names = tuple(new if name == old else name for name in method.__code__.co_names)
+    method.__code__ = method.__code__.replace(co_names=names)
+"""
+
+
+def test_with_a_private_name_changed_plain_numba_compiles_and_caches(run, tmp_path):
+    (tmp_path / "whole.py").write_text(RENAMING + KERNEL)
+    assert [run(1), run(1)] == [["1", "0"], ["1", "1"]]
+    assert list(tmp_path.glob("__pycache__/*.nbi"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache folder by XDG_CACHE_HOME")

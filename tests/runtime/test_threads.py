@@ -1,4 +1,5 @@
 import threading
+from queue import Empty
 from threading import Event, get_ident
 
 import pytest
@@ -88,3 +89,27 @@ def test_a_thread_that_cannot_start_loses_no_item(monkeypatch):
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
     monkeypatch.setattr(threading.Thread, "start", refuse)
     assert in_threads(abs, range(-2, 2)) == [2, 1, 0, 1]
+
+
+def test_a_containers_quota_limits_the_threads_unless_the_user_has_set_their_number(monkeypatch):
+    monkeypatch.setattr(threads.loky, "cpu_count", lambda: 1)
+    monkeypatch.setattr(threads, "core_count", threads.core_count.__wrapped__)
+    monkeypatch.setattr(threads.numba, "get_num_threads", lambda: 64)
+    monkeypatch.setattr(threads.numba.config, "NUMBA_NUM_THREADS", 64)
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    assert threads.thread_count() == 1
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "64")
+    assert threads.thread_count() == 64
+
+
+def test_no_wait_is_endless_since_windows_would_hold_back_ctrl_c():
+    class Late:
+        tries = 0
+
+        def get(self, timeout):
+            self.tries += 1
+            if self.tries < 3:
+                raise Empty
+            return timeout
+
+    assert 0 < threads.next_from(Late()) < 1

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import sqlite3
@@ -370,3 +371,51 @@ def test_densities_that_will_not_fit_are_refused_at_the_first_point():
 
     with pytest.raises(ValueError, match=r"values of density.*limit"):
         sweep(build, {"index": range(100_000)}, executor=InPlace(1, KeyboardInterrupt()), density=True)
+
+
+def test_a_sweep_in_a_pools_worker_which_may_start_no_process_runs_in_place(expected):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(sweep, (Population, DRIVES)).identical(expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads a signal mask in /proc")
+def test_the_very_first_worker_starts_with_ctrl_c_blocked():
+    program = (
+        "import pdm, psutil; from pdm.sweeps.workers import _Worker\n"
+        "worker = _Worker(); worker.submit(None, {}, 1)\n"
+        "(first,) = [each for each in psutil.Process().children() if 'popen_loky' in str(each.cmdline())]\n"
+        "print(open(f'/proc/{first.pid}/status').read()); worker.stop()"
+    )
+    status = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert int(status.partition("SigBlk:")[2].split()[0], 16) >> (signal.SIGINT - 1) & 1
+
+
+def test_where_locks_fail_in_silence_the_earlier_of_two_sweeps_stops(tmp_path, monkeypatch, expected):
+    def without_locks(name, connect=sqlite3.connect, **options):
+        return connect(f"{name}?nolock=1", **options)
+
+    class Overtaken(InPlace):
+        def submit(self, *arguments):
+            assert in_place(Population, DRIVES, store=tmp_path).identical(expected)
+            return super().submit(*arguments)
+
+    monkeypatch.setattr(sqlite3, "connect", without_locks)
+    with pytest.raises(ValueError, match="in use by another sweep"):
+        sweep(Population, DRIVES, executor=Overtaken(), store=tmp_path)
+    assert sweep(Population, DRIVES, executor=InPlace(0), store=tmp_path).identical(expected)
+
+
+def test_a_store_works_on_a_file_system_that_refuses_locks(tmp_path, monkeypatch, expected):
+    class Unlockable(sqlite3.Connection):
+        def execute(self, _):
+            error = sqlite3.OperationalError("disk I/O error")
+            error.sqlite_errorcode = sqlite3.SQLITE_IOERR_LOCK
+            raise error
+
+    def connect(name, real=sqlite3.connect, **options):
+        return real(name, factory=sqlite3.Connection if "nolock" in name else Unlockable, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+    for executor in InPlace(), InPlace(0):
+        assert sweep(Population, DRIVES, executor=executor, store=tmp_path / "a?b #1").identical(expected)
+    assert [path.name for path in tmp_path.iterdir()] == ["a?b #1"]
