@@ -16,15 +16,15 @@ from pdm.model.errors import warn
 from pdm.model.network import Model, as_network, beyond_leaky, neurons
 from pdm.model.result import records_warnings
 from pdm.runtime.progress import progress
-from spiking.mean_field import MeanField
-from spiking.rate_distribution import distribution
-from spiking.recording import Recording, Request
-from spiking.result import Measured, as_dataset
-from spiking.scheduler import run_trial
-from spiking.spike_counts import Figures, binning_for, scatter
-from spiking.time_scales import Clock, clock_for
-from spiking.topology import Topology
-from spiking.trial import Trial
+from spiking.measurement.rate_distribution import distribution
+from spiking.measurement.recording import Recording, Request
+from spiking.measurement.result import Measured, as_dataset
+from spiking.measurement.spike_counts import Figures, binning_for, scatter
+from spiking.network.time_scales import Clock, clock_for
+from spiking.network.topology import Topology
+from spiking.run.mean_field import MeanField
+from spiking.run.scheduler import run_trial
+from spiking.run.trial import Trial
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SLOW_CELL = 1.0  # Hz; a slower cell's relative gap is left out of the largest, unless all are that slow
-LEAST_RESIDUALS = 20  # from which to judge the scatter about a fit, which includes that of the wiring
+LEAST_RESIDUALS = 20  # from which to estimate the scatter about a fit, which includes that of the wiring
 GUIDE_FLOOR = 1e-3  # of the mean rate, so that a cell that the theory has silent can be fitted
 
 _GAPS = {

@@ -47,8 +47,8 @@ def normal_score(rate: Floats, error: Floats, sampling: Sampling, prediction: Pr
     count, expected = rate * sampling.exposure, nearest * sampling.exposure
     # No count is surer than to one spike.
     observed = np.maximum((error * sampling.exposure) ** 2, 1) / np.maximum(count, 1)
-    doubt = np.exp(-count / (FEW_BURSTS * sampling.burst))
-    variance_per_spike = observed + doubt * np.maximum(sampling.burst - observed, 0)
+    scarcity = np.exp(-count / (FEW_BURSTS * sampling.burst))
+    variance_per_spike = observed + scarcity * np.maximum(sampling.burst - observed, 0)
     t_squared = _squared_distance(count, expected) / variance_per_spike
     return np.asarray(np.sign(count - expected) * _from_student(t_squared, sampling.freedom))
 

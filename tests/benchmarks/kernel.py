@@ -18,7 +18,7 @@ from pdm.density.scheme import step
 from pdm.density.states.resolution import Level
 from pdm.runtime.jit import kernel
 from pdm.runtime.simd import WIDTH, fill, total
-from spiking import time_loop
+from spiking.kernels import time_loop
 from tests.benchmarks.measuring import best_times, print_table
 from tests.density.raw_solves import solver_of
 

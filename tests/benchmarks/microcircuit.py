@@ -15,7 +15,7 @@ import numpy as np
 
 import pdm
 import spiking
-from spiking import scheduler
+from spiking.run import scheduler
 from tests.benchmarks.measuring import print_table
 from tests.reference import PUBLISHED
 

@@ -14,7 +14,9 @@ import pdm
 import spiking
 from pdm.model.result import model_of
 from pdm.runtime.threads import thread_limit
-from spiking import recording, scheduler, simulation
+from spiking import simulation
+from spiking.measurement import recording
+from spiking.run import scheduler
 
 LOOP = pdm.Network(
     {"E": pdm.Population(0.8, size=3000), "I": pdm.Population(0.5, size=700)},

@@ -5,10 +5,10 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline, kernel, piece, uncounted
-from spiking import crossings
-from spiking.conductances import add_conductance, add_waveform, decayed, receive
-from spiking.current_based import integrate_currents, sum_currents
-from spiking.membrane import (
+from spiking.kernels import crossings
+from spiking.kernels.conductances import add_conductance, add_waveform, decayed, receive
+from spiking.kernels.current_based import integrate_currents, sum_currents
+from spiking.kernels.membrane import (
     MOST_SPIKES,
     RUNAWAY,
     add_drive,
@@ -17,9 +17,9 @@ from spiking.membrane import (
     integrate,
     next_near_threshold,
 )
-from spiking.memory_layout import LANES, Record, Records
-from spiking.noise import draw_exponentials, draw_normals
-from spiking.synapses import SynapseState, add_receptor, locate, receive_all, room_needed
+from spiking.kernels.memory_layout import LANES, Record, Records
+from spiking.kernels.noise import draw_exponentials, draw_normals
+from spiking.kernels.synapses import SynapseState, add_receptor, locate, receive_all, room_needed
 
 
 @inline

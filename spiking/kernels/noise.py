@@ -13,7 +13,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
-from spiking.memory_layout import LANES, Record
+from spiking.kernels.memory_layout import LANES, Record
 
 _BITS_OF_ROOT_HALF = int(f32(math.sqrt(0.5)).view(i32))
 

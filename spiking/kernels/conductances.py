@@ -12,7 +12,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline
-from spiking.memory_layout import FLOOR, LANES, Record, Records
+from spiking.kernels.memory_layout import FLOOR, LANES, Record, Records
 
 
 def response(age: float, rise_rate: float, decay_rate: float) -> tuple[float, float]:

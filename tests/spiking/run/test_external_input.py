@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import pdm
 import spiking
-from spiking.external_input import DriveIntegral
+from spiking.run.external_input import DriveIntegral
 
 
 @pytest.mark.parametrize(

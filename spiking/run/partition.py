@@ -7,11 +7,10 @@ import numpy as np
 from pdm.model.checks import Floats
 from pdm.model.network import Connection
 from pdm.model.synapses import Synapses
-from spiking import noise, time_loop, time_scales, wiring
-from spiking.conductances import response
-from spiking.external_input import Inputs
-from spiking.membrane import MOST_SPIKES, RUNAWAY
-from spiking.memory_layout import (
+from spiking.kernels import noise, time_loop
+from spiking.kernels.conductances import response
+from spiking.kernels.membrane import MOST_SPIKES, RUNAWAY
+from spiking.kernels.memory_layout import (
     BLOCK,
     CONDUCTANCES,
     LANES,
@@ -25,8 +24,10 @@ from spiking.memory_layout import (
     from_threshold,
     in_lanes,
 )
-from spiking.pathways import Pathways
-from spiking.trial import Trial
+from spiking.network import time_scales, wiring
+from spiking.run.external_input import Inputs
+from spiking.run.pathways import Pathways
+from spiking.run.trial import Trial
 
 
 class Partition:
@@ -63,7 +64,7 @@ class Partition:
         self.fired = np.empty(2 * len(self.blocks) * LANES * MOST_SPIKES, SPIKE)
 
     def _wire(self, members: dict[str, range], first_blocks: dict[str, int]) -> None:
-        """List the targets of each source, for the projections whose targets hear different ones."""
+        """List the targets of each source, for the projections whose targets have different ones."""
         counts: list[wiring.Integers] = [np.zeros(1, np.int64)]
         targets = [np.zeros(0, np.uint32)]
         rows = listed_sources = 0
@@ -82,7 +83,7 @@ class Partition:
                 rows, listed_sources = rows + block_count(cells), listed_sources + count.size
         self.synapses = aligned_zeros(rows, CONDUCTANCES)
         self.offsets, self.targets = np.cumsum(np.concatenate(counts)), np.concatenate(targets)
-        # A projection's g is the whole mean where all hear the same, else this partition's part of it.
+        # A projection's g is the whole mean where all share their sources, else this partition's part of it.
         has_first_cell = np.array([members[c.target].start == 0 for c in self.connections], dtype=bool)
         self.counted_elsewhere = np.flatnonzero((self.projections["sparse"] == 0) & ~has_first_cell)
 
@@ -98,12 +99,12 @@ class Partition:
             projection["presynaptic_cursor"], projection["presynaptic_stop"] = spans[connection.source]
             projection["own_cursor"] = 0
         cells = self.blocks, self.projections, self.synapses, self.offsets, self.targets, self.waveforms
-        heard = inputs.records, inputs.pieces, self.pathways.prepare(inputs, spans), presynaptic
+        arriving = inputs.records, inputs.pieces, self.pathways.prepare(inputs, spans), presynaptic
         means = np.empty((len(self.numbers), len(inputs.steps)))
         done = count = 0
         while done < len(inputs.steps):
             done, count, room = time_loop.advance(
-                *cells, self.pathways.state, *heard, self.fired, count, means, inputs.steps.start, done
+                *cells, self.pathways.state, *arriving, self.fired, count, means, inputs.steps.start, done
             )
             if count == RUNAWAY:
                 raise _runaway(self.trial, cell=done)

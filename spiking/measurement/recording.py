@@ -10,12 +10,12 @@ from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.drives import Sinusoid
 from pdm.model.network import drives_of
-from spiking.intervals import Intervals
-from spiking.scheduler import Chunk
-from spiking.spectrum import Spectrum, segment_count
-from spiking.spike_counts import Binning, Figures, SpikeCounts
-from spiking.time_scales import Clock, slowest_time
-from spiking.topology import Topology
+from spiking.measurement.intervals import Intervals
+from spiking.measurement.spectrum import Spectrum, segment_count
+from spiking.measurement.spike_counts import Binning, Figures, SpikeCounts
+from spiking.network.time_scales import Clock, slowest_time
+from spiking.network.topology import Topology
+from spiking.run.scheduler import Chunk
 
 MOST_SPIKES_KEPT = 100_000_000
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.runtime.jit import kernel
-from spiking.spike_counts import Figures, SpikeCounts, jackknife_error
+from spiking.measurement.spike_counts import Figures, SpikeCounts, jackknife_error
 
 LEAST_INTERVALS = 5  # from which a single cell's CV is taken; with fewer it is far too low
 

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import pdm
 import spiking
-from spiking import wiring
-from spiking.topology import Topology
+from spiking.network import wiring
+from spiking.network.topology import Topology
 from tests.reference import PUBLISHED
 
 ONSET = pdm.Samples([0], [1.6], before=0)

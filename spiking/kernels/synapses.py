@@ -16,8 +16,8 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline, piece
-from spiking.memory_layout import FLOOR, LANES, Record, Records
-from spiking.noise import sfc64
+from spiking.kernels.memory_layout import FLOOR, LANES, Record, Records
+from spiking.kernels.noise import sfc64
 
 _TIME_BITS = 24  # of a random word, for a Poisson spike's time; the rest choose its synapse
 

@@ -11,9 +11,9 @@ from pdm.model.checks import Floats
 from pdm.model.drives import starting_value
 from pdm.model.network import connection_labels, wired_populations
 from pdm.model.synapses import Synapses
-from spiking.memory_layout import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
-from spiking.time_scales import Clock
-from spiking.topology import Topology, input_name
+from spiking.kernels.memory_layout import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
+from spiking.network.time_scales import Clock
+from spiking.network.topology import Topology, input_name
 
 _REMEDY = "pass that variable of solve, or of evolve for a drive that never repeats, on the same network"
 # A solver's conductance may dip below 0 by its own error, which does no harm up to this share of its peak.

@@ -13,9 +13,9 @@ from numpy import int32 as i32
 from numpy import uint64 as u64
 
 from pdm.runtime.jit import inline, piece
-from spiking.membrane import MOST_SPIKES, ONE, RUNAWAY, ZERO, decay, fire
-from spiking.memory_layout import LANES, RESET, Record, Records
-from spiking.noise import one_normal, one_uniform
+from spiking.kernels.membrane import MOST_SPIKES, ONE, RUNAWAY, ZERO, decay, fire
+from spiking.kernels.memory_layout import LANES, RESET, Record, Records
+from spiking.kernels.noise import one_normal, one_uniform
 
 # White noise takes a cell this many of one step's SDs upward with a chance of 2e-9.
 WHITE_REACH = f32(6)

@@ -10,10 +10,11 @@ from scipy.integrate import solve_ivp
 import pdm
 import spiking
 from pdm.runtime.threads import thread_limit
-from spiking import scheduler, wiring
-from spiking.time_scales import clock_for
-from spiking.topology import Topology
-from spiking.trial import Trial
+from spiking.network import wiring
+from spiking.network.time_scales import clock_for
+from spiking.network.topology import Topology
+from spiking.run import scheduler
+from spiking.run.trial import Trial
 from tests.reference import RATES, REGIMES
 
 # Silent until t = 0, so that every spike is on record.

@@ -4,13 +4,14 @@ import pytest
 from scipy import stats
 
 import pdm
-from spiking import noise, wiring
-from spiking.external_input import ExternalInput
-from spiking.memory_layout import BLOCK, LANES, SPIKE, aligned_zeros
-from spiking.partition import Partition
-from spiking.time_scales import clock_for
-from spiking.topology import Topology
-from spiking.trial import Trial
+from spiking.kernels import noise
+from spiking.kernels.memory_layout import BLOCK, LANES, SPIKE, aligned_zeros
+from spiking.network import wiring
+from spiking.network.time_scales import clock_for
+from spiking.network.topology import Topology
+from spiking.run.external_input import ExternalInput
+from spiking.run.partition import Partition
+from spiking.run.trial import Trial
 
 
 @numba.njit

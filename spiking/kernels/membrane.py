@@ -10,7 +10,7 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 
 from pdm.runtime.jit import inline
-from spiking.memory_layout import LANES, RESET, Record, Records
+from spiking.kernels.memory_layout import LANES, RESET, Record, Records
 
 MOST_SPIKES = 16  # from one cell in one step
 RUNAWAY = -1  # in place of a count of spikes, when a cell fires more

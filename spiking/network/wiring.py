@@ -1,4 +1,4 @@
-"""Which cell hears which, how strongly and how late.
+"""Each synapse's source, weight and delay.
 
 Each block of targets draws from a stream of its own, so the wiring is the same however blocks are grouped.
 """
@@ -13,9 +13,9 @@ from pdm.model import limits
 from pdm.model.network import Connection
 from pdm.model.synapses import Synapses
 from pdm.runtime.jit import kernel
-from spiking.memory_layout import LANES
-from spiking.noise import sfc64
-from spiking.topology import Topology
+from spiking.kernels.memory_layout import LANES
+from spiking.kernels.noise import sfc64
+from spiking.network.topology import Topology
 
 Integers = NDArray[np.integer]
 Singles = NDArray[np.float32]
@@ -102,16 +102,16 @@ class Draw:
             Where each source's synapses begin, and where the last ones end.
         """
         if self.sources is None:
-            heard: list[Integers] = []
+            drawn: list[Integers] = []
             offsets = np.append(0, np.cumsum(np.concatenate(self.in_degrees)))
         else:
-            heard, offsets = self._sources(self.sources)
+            drawn, offsets = self._sources(self.sources)
         ends, synapses = offsets[:-1].copy(), self.synapses
         for block, (rng, in_degrees) in enumerate(zip(self.streams, self.in_degrees, strict=True)):
             first, count = block * LANES, int(in_degrees.sum())
             places: Integers | slice
-            if heard:
-                _place(places := heard[block], in_degrees, first, ends, targets)
+            if drawn:
+                _place(places := drawn[block], in_degrees, first, ends, targets)
             else:
                 places = slice(offsets[first], offsets[first] + count)
             if weights.size:
@@ -122,13 +122,13 @@ class Draw:
 
     def _sources(self, size: int) -> tuple[list[Integers], Integers]:
         """For each block its cells' sources, end to end; and the offsets of a list by source."""
-        counts, heard = np.zeros(size + 1, np.int64), []
+        counts, drawn = np.zeros(size + 1, np.int64), []
         order = np.arange(size, dtype=np.uint32)
         for rng, in_degrees in zip(self.streams, self.in_degrees, strict=True):
-            heard.append(np.empty(in_degrees.sum(), np.uint32))
+            drawn.append(np.empty(in_degrees.sum(), np.uint32))
             seed = rng.integers(2**64, size=3, dtype=u64)
-            _draw_sources(seed, in_degrees, not self.synapses.multapses, order, heard[-1], counts[1:])
-        return heard, np.cumsum(counts)
+            _draw_sources(seed, in_degrees, not self.synapses.multapses, order, drawn[-1], counts[1:])
+        return drawn, np.cumsum(counts)
 
 
 def _in_degrees(rng: np.random.Generator, synapses: Synapses, sources: int | None, cells: int) -> Integers:
@@ -150,7 +150,7 @@ def cut_normal(rng: np.random.Generator, mean: float, sd: float, count: int) -> 
 
 @kernel
 def _draw_sources(
-    seed: NDArray, in_degrees: NDArray, distinct: bool, order: NDArray, heard: NDArray, counts: NDArray
+    seed: NDArray, in_degrees: NDArray, distinct: bool, order: NDArray, drawn: NDArray, counts: NDArray
 ) -> None:
     """Draw each cell's sources. `distinct` ones shuffle the front of `order`, until all are taken."""
     a, b, c, size, filled = seed[0], seed[1], seed[2], len(order), 0
@@ -160,25 +160,25 @@ def _draw_sources(
             place = (draw if draw < size else draw % size) if distinct else 0
             word, a, b, c = sfc64(a, b, c, u64(filled))
             other = u64(place) + ((word >> u64(24)) * u64(size - place) >> u64(40))
-            heard[filled] = source = order[other]
+            drawn[filled] = source = order[other]
             if distinct:
                 order[other], order[place] = order[place], source
             counts[source] += 1
             filled += 1
         if distinct:  # Put `order` back, so that a block's wiring does not depend on the blocks before it.
             for index in range(first, filled):
-                order[heard[index]] = heard[index]
+                order[drawn[index]] = drawn[index]
             for place in range(min(in_degree, size)):
                 order[place] = place
 
 
 @kernel
-def _place(heard: NDArray, in_degrees: NDArray, first_cell: int, ends: NDArray, targets: NDArray) -> None:
-    """Append each cell to its sources' lists of targets, and overwrite `heard` with the places taken."""
+def _place(drawn: NDArray, in_degrees: NDArray, first_cell: int, ends: NDArray, targets: NDArray) -> None:
+    """Append each cell to its sources' lists of targets, and overwrite `drawn` with the places taken."""
     index = 0
     for cell in range(len(in_degrees)):
         for _ in range(in_degrees[cell]):
-            source = heard[index]
-            heard[index] = place = ends[source]
+            source = drawn[index]
+            drawn[index] = place = ends[source]
             targets[place], ends[source] = first_cell + cell, place + 1
             index += 1

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.model.drives import Sinusoid
-from spiking.time_scales import Clock, shortest_period, slowest_time
-from spiking.topology import Topology
+from spiking.network.time_scales import Clock, shortest_period, slowest_time
+from spiking.network.topology import Topology
 
 # A batch lasts this many of the slowest time constant, so that batches are independent.
 BATCH_TIME_CONSTANTS = 20

@@ -9,12 +9,12 @@ from pdm.model import limits
 from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Population, drive_period, drives_of
 from pdm.model.synapses import Synapses
-from spiking.topology import Link, Topology, pulse_area
+from spiking.network.topology import Link, Topology, pulse_area
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
 STEPS_PER_CYCLE = 80  # two in each bin of a histogram
-POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to sort, or to hear Ctrl-C
+POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to sort, or to notice Ctrl-C
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 MOST_STEPS_IN_DELAY = 20_000_000  # so that the warm-up takes minutes at most
 MOST_STEPS_IN_SPREAD_DELAY = 60_000  # Each has a list of the spikes that arrive in it.
@@ -119,7 +119,7 @@ def step_error(step: float, fastest: float) -> float:
 
 
 def poisson_rate(rate: Drive) -> float:
-    """A Poisson source's rate (Hz), or a rough mean of it, by which to judge the work."""
+    """A Poisson source's rate (Hz), or a rough mean of it, by which to estimate the work."""
     if isinstance(rate, Sinusoid):
         return max(rate.offset, 0) + abs(rate.amplitude) / math.pi
     if not isinstance(rate, Samples):

@@ -1,7 +1,7 @@
 """Running a trial: a chunk of time at once, component after component.
 
 A component is a population, or all those in one loop. Its partitions run side by side.
-Cells that cannot hear each other within a chunk need not keep step, so each partition stays in the
+Cells that cannot affect each other within a chunk need not keep step, so each partition stays in the
 processor's cache for many steps. The partitions follow from the model alone, never from the threads.
 """
 
@@ -16,14 +16,14 @@ from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.network import Connection
 from pdm.runtime.threads import in_threads
-from spiking.external_input import ExternalInput, Inputs
-from spiking.memory_layout import LANES, SPIKE, Records, joined
-from spiking.partition import Partition
-from spiking.time_scales import poisson_rate
-from spiking.trial import Trial
+from spiking.kernels.memory_layout import LANES, SPIKE, Records, joined
+from spiking.network.time_scales import poisson_rate
+from spiking.run.external_input import ExternalInput, Inputs
+from spiking.run.partition import Partition
+from spiking.run.trial import Trial
 
 # Work is counted in steps of one cell, each about a nanosecond.
-CHUNK_WORK = 50_000_000  # between chances to show progress and hear Ctrl-C
+CHUNK_WORK = 50_000_000  # between chances to show progress and notice Ctrl-C
 THREAD_WORK = 500_000  # the least that repays handing a partition to a thread
 CONNECTION_WORK = 16  # in each step, apart from its spikes
 USUAL_RATE = 5  # Hz, of cells whose spikes are yet to be seen; each synapse that they cross is as much work
@@ -47,7 +47,7 @@ class Chunk:
 
 
 class Component:
-    """Populations that hear each other, or a single one, and their recent spikes in order of step."""
+    """The populations of a loop, or a single one, and their recent spikes in order of step."""
 
     def __init__(self, trial: Trial, names: list[str]) -> None:
         topology, delay_steps = trial.topology, trial.clock.delay_steps

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.model.result import QUANTILES
-from spiking.spike_counts import Figures, jackknife_error
+from spiking.measurement.spike_counts import Figures, jackknife_error
 
 CELLS_AT_ONCE = 100_000  # so that no copy of all the counts is made
 

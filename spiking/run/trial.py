@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from spiking.mean_field import MeanField
-from spiking.time_scales import Clock
-from spiking.topology import Topology
+from spiking.network.time_scales import Clock
+from spiking.network.topology import Topology
+from spiking.run.mean_field import MeanField
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pdm.model import limits
 from pdm.model.checks import Floats
-from spiking.spike_counts import BATCHES, Figures
+from spiking.measurement.spike_counts import BATCHES, Figures
 
 SEGMENT_TIME_CONSTANTS = 100  # of the slowest, so that a segment blurs no feature of the spectrum
 SEGMENT_CYCLES = 4  # of the lowest frequency; the mean rate then leaks through the window by under 1e-5

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Samples, Sinusoid, is_transient, starting_value
 from pdm.model.network import Population, drives_of
-from spiking.mean_field import MeanField
-from spiking.memory_layout import INPUT, PIECE, POISSON_SPAN, Records, from_threshold, joined
-from spiking.time_scales import Clock
-from spiking.topology import Topology
+from spiking.kernels.memory_layout import INPUT, PIECE, POISSON_SPAN, Records, from_threshold, joined
+from spiking.network.time_scales import Clock
+from spiking.network.topology import Topology
+from spiking.run.mean_field import MeanField
 
 SINUSOID_PIECES = 8192  # Straight lines between this many points follow a sinusoid to 1e-7 of its amplitude.
 # A step's mean stands for its drive if that moves no voltage by more than this share of θ − reset.

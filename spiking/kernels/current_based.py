@@ -8,9 +8,9 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from pdm.runtime.jit import inline
-from spiking.membrane import ONE, ZERO
-from spiking.memory_layout import LANES, Record, Records
-from spiking.synapses import step_exponential
+from spiking.kernels.membrane import ONE, ZERO
+from spiking.kernels.memory_layout import LANES, Record, Records
+from spiking.kernels.synapses import step_exponential
 
 
 @inline

@@ -125,7 +125,7 @@ class Topology:
         return connection.in_degree or self.sizes[connection.source]
 
     def is_sparse(self, connection: Connection) -> bool:
-        """Whether its targets hear different sources, so that each needs a conductance of its own."""
+        """Whether its targets have different sources, so that each needs a conductance of its own."""
         return connection.connected is not None or self.in_degree(connection) < self.sizes[connection.source]
 
     def listed(self, synapses: Synapses) -> tuple[bool, bool, bool]:

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from pdm.model import limits
 from pdm.model.synapses import Synapses
-from spiking import wiring
-from spiking.conductances import response
-from spiking.external_input import Inputs
-from spiking.memory_layout import (
+from spiking.kernels.conductances import response
+from spiking.kernels.memory_layout import (
     ARRIVALS,
     CHARGES,
     DELAYED,
@@ -27,9 +25,11 @@ from spiking.memory_layout import (
     from_threshold,
     joined,
 )
-from spiking.synapses import SynapseState
-from spiking.topology import pulse_area
-from spiking.trial import Trial
+from spiking.kernels.synapses import SynapseState
+from spiking.network import wiring
+from spiking.network.topology import pulse_area
+from spiking.run.external_input import Inputs
+from spiking.run.trial import Trial
 
 LARGEST_WEIGHT = 1e30  # in the kernel's units, whose single precision ends at 3e38
 MOST_PLACES = 500_000_000  # in a partition's lists of spikes; each that is used takes up to 16 bytes

@@ -9,11 +9,11 @@ import numpy as np
 
 from pdm.model.network import Model, Network
 from pdm.model.result import model_result
-from spiking.external_input import Course
-from spiking.recording import Recording, probe_of
-from spiking.spike_counts import Figures
-from spiking.time_scales import step_error
-from spiking.topology import input_name
+from spiking.measurement.recording import Recording, probe_of
+from spiking.measurement.spike_counts import Figures
+from spiking.network.time_scales import step_error
+from spiking.network.topology import input_name
+from spiking.run.external_input import Course
 
 if TYPE_CHECKING:
     import xarray as xr

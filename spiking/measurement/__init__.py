@@ -1,0 +1,1 @@
+"""Measuring a run: rates, intervals and spectra, with their standard errors."""

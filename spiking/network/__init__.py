@@ -1,0 +1,1 @@
+"""Building a network: its numbered cells, their wiring, and its time step."""
