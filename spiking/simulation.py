@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,6 +23,7 @@ from spiking.measurement.result import Measured, as_dataset
 from spiking.measurement.spike_counts import Figures, binning_for, scatter
 from spiking.network.time_scales import Clock, clock_for
 from spiking.network.topology import Topology
+from spiking.run.initial_state import InitialState
 from spiking.run.mean_field import MeanField
 from spiking.run.scheduler import run_trial
 from spiking.run.trial import Trial
@@ -48,6 +50,7 @@ def simulate(
     population: str | None = None,
     intervals: ArrayLike | None = None,
     frequency: ArrayLike | None = None,
+    initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Run a model as a network of spiking cells.
 
@@ -68,6 +71,8 @@ def simulate(
         population: The population that one table of cells makes up, where several could be meant.
         intervals: The edges (ms) of the bins in which to give ``interval_density``.
         frequency: The frequencies (Hz) at which to give ``power``, the spectrum of one cell's spikes.
+        initial: A result of ``solve``, or one state of ``steady_states``, near which the warm-up starts.
+            With none, it starts from silence.
 
     Returns:
         ``mean_rate``; ``cv`` and ``serial_correlation``, except in a transient; ``cell_rate`` with cells;
@@ -85,7 +90,8 @@ def simulate(
     means = {"conductance": conductance, "synaptic_drive": synaptic_drive}
     given = {name: mean for name, mean in means.items() if mean is not None}
     topology = Topology(network, cells_by_population(network, cells, population), frozenset(given))
-    clock = clock_for(topology, duration, dt)
+    state = None if initial is None else InitialState.of(initial, topology)
+    clock = clock_for(topology, duration, dt, from_state=state is not None)
     request = _checked_request(spikes, intervals, frequency, clock)
     mean_field = MeanField(given, topology, clock) if given else None
     if clock.kind == "part of a period":
@@ -95,8 +101,9 @@ def simulate(
             UserWarning,
         )
     recording = Recording(topology, clock, binning_for(topology, clock), request)
-    measured = _measure(Trial(topology, clock, mean_field, seed), recording)
-    return as_dataset(model, recording, measured, seed=seed, dt=dt)
+    measured = _measure(Trial(topology, clock, mean_field, seed, state), recording)
+    start = {} if state is None else {"initial_rates": json.dumps(state.rates)}
+    return as_dataset(model, recording, measured, seed=seed, dt=dt, **start)
 
 
 def checked_options(duration: Any, dt: Any, seed: Any) -> tuple[float, float, int]:

@@ -15,6 +15,7 @@ NOT_IN_CSV = "cv", "serial_correlation", "gain", "phase"
 @options.model
 @options.cells
 @options.run
+@options.initial
 @click.option("--spikes", is_flag=True, help="Also give the spike times, and draw a raster.")
 @options.output
 def simulate(duration: float, seed: int | None, dt: float, spikes: bool, **shared: Any) -> None:
@@ -23,7 +24,9 @@ def simulate(duration: float, seed: int | None, dt: float, spikes: bool, **share
     from spiking import simulation
 
     job = Job(**shared)
-    result = simulation.simulate(job.model, duration, **job.cells, seed=seed, dt=dt, spikes=spikes)
+    result = simulation.simulate(
+        job.model, duration, **job.cells, **job.start, seed=seed, dt=dt, spikes=spikes
+    )
     if job.out and job.out.suffix.lower() == ".csv":
         result = result.drop_vars([n + end for n in NOT_IN_CSV for end in ("", "_error")], errors="ignore")
     job.deliver(result)

@@ -18,11 +18,13 @@ POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to 
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 MOST_STEPS_IN_DELAY = 20_000_000  # so that the warm-up takes minutes at most
 MOST_STEPS_IN_SPREAD_DELAY = 60_000  # Each has a list of the spikes that arrive in it.
+MOST_STEPS_IN_LEAD_IN = 6_000_000  # A waiting cell counts them down in single precision.
 DELAY_SDS = 6  # beyond its mean, about the longest of a billion delays
 SETTLING = 10  # time constants, after which e^−10 of the start is left
 LOOP_SETTLING = 20  # passes around a loop of all its populations, since feedback slows the approach
 # Passes across a loop of `Synapses`. The microcircuit then gets the 500 ms that its authors discard.
 SYNAPSES_SETTLING = 10
+FILLING = 5  # time constants, which bring a synapse to within 1% of a given state
 START_TERMS = 3  # uniform times in a cell's start; their sum is smooth enough to leave no rhythm
 LONG_INTERVAL = 5  # τ_m, after which a cell that has not fired has forgotten its reset
 STEP_ERROR = 1 / 5  # of (step / τ)^1.5, which covers the reference cases at every step tried
@@ -32,7 +34,8 @@ STEP_ERROR = 1 / 5  # of (step / τ)^1.5, which covers the reference cases at ev
 class Clock:
     """When a run starts, steps and ends, in ms. Recording starts at 0.
 
-    `period` is the drives': None if they are constant, inf if they never repeat.
+    `period` is the drives': None if they are constant, inf if they never repeat. No cell starts in the
+    first `lead_in` of the warm-up, in which the synapses fill as a given state would have them.
     """
 
     step: float
@@ -40,6 +43,7 @@ class Clock:
     duration: float
     period: float | None
     step_error: float
+    lead_in: float = 0.0
 
     @property
     def steps(self) -> range:
@@ -71,7 +75,7 @@ class Clock:
         return 0 if link.delay_sd else math.floor(link.delay / self.step * (1 + 1e-12))
 
 
-def clock_for(topology: Topology, duration: float, dt: float) -> Clock:
+def clock_for(topology: Topology, duration: float, dt: float, from_state: bool = False) -> Clock:
     """The clock of a run. Its step is `dt`, divided evenly where the model is too fast for that."""
     fastest, cycle, spikes = fastest_time(topology, dt), shortest_period(topology), _poisson_input(topology)
     steps_per_ms, remedy = max(
@@ -81,7 +85,12 @@ def clock_for(topology: Topology, duration: float, dt: float) -> Clock:
         (spikes / 1000 / POISSON_SPIKES_PER_STEP, f"lower a cell's Poisson input from {spikes:g} Hz in all"),
     )
     _check_steps(topology, steps_per_ms, remedy)
-    settle = warm_up(topology)
+    lead_in = _lead_in(topology) if from_state else 0.0
+    what = f"steps in the {lead_in:g} ms that take the synapses to initial"
+    limits.refuse_above(
+        MOST_STEPS_IN_LEAD_IN, lead_in * steps_per_ms, what, f"shorten the delays, or {remedy}"
+    )
+    settle = lead_in + warm_up(topology)
     limits.refuse_above(
         MOST_STEPS,
         (settle + duration) * steps_per_ms,
@@ -89,7 +98,7 @@ def clock_for(topology: Topology, duration: float, dt: float) -> Clock:
         f"shorten the duration or the delays, or {remedy}",
     )
     step = dt / math.ceil(dt * steps_per_ms * (1 - 1e-12))
-    return Clock(step, settle, duration, drive_period(topology.network), step_error(step, fastest))
+    return Clock(step, settle, duration, drive_period(topology.network), step_error(step, fastest), lead_in)
 
 
 def _check_steps(topology: Topology, steps_per_ms: float, remedy: str) -> None:
@@ -190,6 +199,11 @@ def start_span(population: Population) -> float:
     A start is the sum of `START_TERMS` uniform times, each as wide as a long interspike interval.
     """
     return START_TERMS * (population.tau_ref + LONG_INTERVAL * population.tau_m)
+
+
+def _lead_in(topology: Topology) -> float:
+    """Time for steady input to fill every synapse."""
+    return max((longest_delay(c) + FILLING * sum(_taus(c)) for c in topology.connections), default=0)
 
 
 def warm_up(topology: Topology) -> float:

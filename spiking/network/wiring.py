@@ -21,7 +21,7 @@ Integers = NDArray[np.integer]
 Singles = NDArray[np.float32]
 
 # The first key under a run's seed says what the random numbers are for.
-WIRING_STREAM, NOISE_STREAM, POISSON_STREAM = range(3)
+WIRING_STREAM, NOISE_STREAM, POISSON_STREAM, INITIAL_STREAM = range(4)
 MOST_POISSON_IN_DEGREE = 2**31  # A spike picks its synapse with 32 random bits.
 
 

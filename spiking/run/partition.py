@@ -157,7 +157,8 @@ def _start_cells(blocks: Records, trial: Trial, name: str) -> None:
         rng = wiring.stream(trial.seed, wiring.NOISE_STREAM, trial.number, int(block["first_cell"]))
         noise.seed_block(block, rng)
         block["v"], block["eta"] = RESET, rng.normal(0, math.sqrt(0.5), LANES)
-        block["refractory_left"] = longest_left * rng.random((time_scales.START_TERMS, LANES)).mean(axis=0)
+        wait = longest_left * rng.random((time_scales.START_TERMS, LANES)).mean(axis=0)
+        block["refractory_left"] = trial.clock.lead_in / trial.clock.step + wait
 
 
 def _describe_projection(projection: np.void, trial: Trial, connection: Connection) -> None:

@@ -17,8 +17,10 @@ from pdm.model.checks import Floats
 from pdm.model.network import Connection
 from pdm.runtime.threads import in_threads
 from spiking.kernels.memory_layout import LANES, SPIKE, Records, joined
+from spiking.network import wiring
 from spiking.network.time_scales import poisson_rate
 from spiking.run.external_input import ExternalInput, Inputs
+from spiking.run.initial_state import WaitingCells
 from spiking.run.partition import Partition
 from spiking.run.trial import Trial
 
@@ -69,6 +71,22 @@ class Component:
         else:
             parts = [{name: part} for name in names for part in _split(topology.sizes[name], width)]
             self.partitions = [Partition(trial, part, False) for part in parts]
+        self.waiting = self._waiting_cells(trial)
+
+    def _waiting_cells(self, trial: Trial) -> list[WaitingCells]:
+        """Those that fire at a given state's rates until they start."""
+        if trial.initial is None or not self.output_history:
+            return []
+        waits = np.concatenate([partition.blocks["refractory_left"] for partition in self.partitions])
+        firsts = np.concatenate([partition.blocks["first_cell"] for partition in self.partitions])
+        waiting = []
+        for name in self.names:
+            first, size = trial.topology.first_cells[name], trial.topology.sizes[name]
+            own = waits[(firsts >= first) & (firsts < first + size)].ravel()[:size].astype(float)
+            spikes_per_step = trial.initial.rates[name] * trial.clock.step / 1000
+            rng = wiring.stream(trial.seed, wiring.INITIAL_STREAM, trial.number, first)
+            waiting.append(WaitingCells(first, trial.clock.steps.start + own, spikes_per_step, rng))
+        return waiting
 
     def _partition_width(self, trial: Trial) -> float:
         topology = trial.topology
@@ -99,6 +117,10 @@ class Component:
         return self.recent[earlier:]
 
     def _take_min_delay(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> None:
+        self.waiting = [cells for cells in self.waiting if cells.last_start > inputs.steps.start]
+        earlier, fired = self.recent, [cells.during(inputs.steps) for cells in self.waiting]
+        if fired:
+            self.recent = joined([earlier, _in_order(fired)], SPIKE)
         logs = [
             _since(component_of[name].recent, inputs.steps.start - self.input_history)
             for name in self.sources
@@ -107,14 +129,11 @@ class Component:
         presynaptic, spans = joined(logs, SPIKE), dict(zip(self.sources, pairwise(edges), strict=True))
         run = in_threads if self.work * len(inputs.steps) >= 2 * THREAD_WORK else map
         outcomes = run(lambda partition: partition.advance(inputs, presynaptic, spans), self.partitions)
-        fired = []
         for (spikes, part), partition in zip(outcomes, self.partitions, strict=True):
             fired.append(spikes)
             means[partition.numbers] += part
-        new = joined(fired, SPIKE)
-        if self.output_history and len(fired) > 1:
-            new = new.take(np.argsort(new["step"], kind="stable"))
-        self.recent = joined([self.recent, new], SPIKE)
+        new = [_in_order(fired)] if self.output_history and len(fired) > 1 else fired
+        self.recent = joined([earlier, *new], SPIKE)
 
 
 def _avalanche(trial: Trial, names: list[str]) -> str | None:
@@ -166,6 +185,11 @@ def _split(size: int, width: float) -> list[range]:
     """Nearly equal ranges of whole blocks, about `width` cells each."""
     cells = LANES * math.ceil(size / math.ceil(size / width) / LANES)
     return [range(first, min(first + cells, size)) for first in range(0, size, cells)]
+
+
+def _in_order(lists: list[Records]) -> Records:
+    spikes = joined(lists, SPIKE)
+    return spikes.take(np.argsort(spikes["step"], kind="stable"))
 
 
 def _since(spikes: Records, step: int) -> Records:

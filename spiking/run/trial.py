@@ -5,6 +5,7 @@ from typing import Any
 
 from spiking.network.time_scales import Clock
 from spiking.network.topology import Topology
+from spiking.run.initial_state import InitialState
 from spiking.run.mean_field import MeanField
 
 
@@ -16,5 +17,6 @@ class Trial:
     clock: Clock
     mean_field: MeanField | None
     seed: int
+    initial: InitialState | None = None
     number: int = 0
     wirings: dict[Any, Any] = field(default_factory=dict)  # each partition's synapses, once they are drawn

@@ -6,6 +6,7 @@ import pytest
 from pdm.analysis import validate
 from pdm.files.model_file import save_model
 from pdm.model.network import Connection, Network, Population
+from pdm.model.synapses import Synapses
 
 
 def test_a_simulation_reports_the_seed_that_repeats_it(printed):
@@ -62,3 +63,12 @@ def test_a_simulations_table_has_the_rates_alone(run):
         "cell_count",
         "degrees_of_freedom",
     ]
+
+
+def test_a_simulation_starts_from_a_stored_state(run, printed):
+    cells = Population(10, 0, 20, tau_ref=2, threshold=20, reset=10, white=2, size=200)
+    save_model(Network({"A": cells}, [Synapses("A", "A", 100, 0.8, tau=5, delay=1)]), "loop.toml")
+    run("steady-states loop.toml --out states.nc")
+    command = "simulate loop.toml --duration 800 --dt 0.5 --seed 0 --initial states.nc --state"
+    assert printed(f"{command} 0")["mean_rate"][0] < 0.1
+    assert printed(f"{command} 2")["mean_rate"][0] > 100
