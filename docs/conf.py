@@ -1,7 +1,12 @@
-"""Sphinx settings. The tutorials run at each build."""
+"""Sphinx settings. The tutorials run at each build, and must print the numbers in their comments."""
 
 import os
+import runpy
 from importlib import metadata
+from pathlib import Path
+
+from docutils import nodes
+from sphinx.util import logging
 
 project = "popdensity"
 release = metadata.version("popdensity")
@@ -25,3 +30,16 @@ os.environ["PYTHONWARNINGS"] = "error::UserWarning,error::RuntimeWarning,error::
 html_theme = "furo"
 html_title = "popdensity"
 html_show_copyright = False
+
+
+def check_printed_numbers(app, doctree):
+    complaint = runpy.run_path(str(Path(app.confdir) / "printed_numbers.py"))["complaint"]
+    for cell in doctree.findall(nodes.container):
+        if cell.get("nb_element") == "cell_code":
+            parts = {part.get("nb_element"): part.astext() for part in cell.children}
+            if text := complaint(parts.get("cell_code_source", ""), parts.get("cell_code_output", "")):
+                logging.getLogger(__name__).warning(text, location=cell)
+
+
+def setup(app):
+    app.connect("doctree-read", check_printed_numbers)

@@ -1,13 +1,14 @@
-"""The README and the look-up pages say what is true. Sphinx runs the tutorials."""
+"""The README and the look-up pages say what is true. Sphinx runs the tutorials, with the same check."""
 
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import pdm
+from docs.printed_numbers import complaint
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -20,13 +21,32 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning", "error::FutureWarning")
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_each_program_runs_without_a_warning(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "agg")
+def test_each_program_runs_without_a_warning_and_prints_what_it_says(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
     (tmp_path / "program.py").write_text(PROGRAMS[name], encoding="utf-8")
-    run = subprocess.run([sys.executable, "program.py"], cwd=tmp_path, capture_output=True, check=False)
-    assert run.returncode == 0, run.stderr.decode()
-    assert re.findall(r".*Warning\b.*", run.stderr.decode()) == []
+    runpy.run_path(str(tmp_path / "program.py"), run_name="__main__")
+    pyplot.close("all")
+    assert complaint(PROGRAMS[name], capsys.readouterr().out) == ""
+
+
+@pytest.mark.parametrize(
+    ("comment", "holds"),
+    [
+        ("0.675, then -12 and 141 Hz in L4E: True", True),
+        ("6.7e-1", True),
+        ("0.676", False),
+        ("0.6750", False),
+        ("12", False),
+        ("141 and -12", False),
+        ("False", False),
+    ],
+)
+def test_a_comment_holds_only_if_its_values_are_printed_in_order_to_its_digits(comment, holds):
+    code = f"x = f(3)  # 99 ms\nprint(\n    x, '# 7'\n)  # {comment}"
+    assert (complaint(code, "0.67481 [-1.21e+01  141.] True") == "") == holds
 
 
 def test_the_api_page_lists_exactly_the_public_names():

@@ -21,14 +21,13 @@ THETA, Q = "0.7:1.4:29", "0.5:1.5:21"
 def map_(theta: list[float] | None, q: list[float] | None, method: str, **shared: Any) -> None:
     """Map a cell's mean rate over its threshold theta and its input strength q.
 
-    The cell hears what its population does, and is not heard. Any --cells or --sample make up the network.
+    The cell gets its population's input, and projects nowhere. Any --cells or --sample make up the network.
     """
-    from pdm.commands.job import Job
+    from pdm.commands.job import Job, thresholds_for
     from pdm.rates import rate_map
 
     solving, job = options.take_solver(shared), Job(**shared)
-    reset, gap = job.target.reset, job.target.threshold - job.target.reset
-    theta = theta or [reset + gap * share for share in options.parse_values(THETA)]
+    theta = theta or thresholds_for(job.target, options.parse_values(THETA)).tolist()
     q = q or options.parse_values(Q)
     job.deliver(
         rate_map(job.model, theta, q, method=method, population=job.target_name, cells=job.tables, **solving)

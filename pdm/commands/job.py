@@ -18,6 +18,8 @@ from pdm.files.output import PICTURE_SUFFIXES, check_writable
 from pdm.files.results import RESULT_SUFFIXES, read_result, to_json, without_last_state, write_result
 from pdm.files.table import read_cells
 from pdm.model.cells import cell_population
+from pdm.model.checks import Floats
+from pdm.model.errors import as_lines
 from pdm.model.network import Model, Network, Population, as_network, neurons
 from pdm.model.sampling import sample_cells
 
@@ -26,6 +28,19 @@ if TYPE_CHECKING:
 
 # A threshold in this range is in the paper's units, as the θ of `sample_cells` is.
 PAPERS_THRESHOLDS = 0.5, 2.0
+
+
+def thresholds_for(cells: Population, shares: Any) -> Floats:
+    """Thresholds in a model's units, from those around the paper's 1: shares of the way up from the reset.
+
+    An exponential cell's may lie below its reset, and must stay below its peak.
+    """
+    span = max(cells.threshold - cells.reset, cells.slope)
+    if not cells.slope:
+        return cells.reset + span * np.asarray(shares)
+    if cells.peak is not None:
+        span = min(span, 2 * (cells.peak - cells.threshold))
+    return cells.threshold + span * (np.asarray(shares) - 1)
 
 
 @dataclass(frozen=True)
@@ -125,16 +140,20 @@ class Job:
     def _tables(self) -> dict[str | None, Any]:
         """The cells of each flag."""
         tables: dict[str | None, Any] = {
-            name: read_cells(path, self.sheet, self._population(name or self.target_name).reset)
+            name: read_cells(path, self.sheet, self._lowest_threshold(name))
             for name, path in self.cell_files.items()
         }
         return tables | {name: self._sample(name, count) for name, count in self.samples.items()}
+
+    def _lowest_threshold(self, name: str | None) -> float:
+        target = self._population(name or self.target_name)
+        return -np.inf if target.slope else target.reset
 
     def _sample(self, name: str | None, count: int) -> dict[str, Any]:
         cells, target = sample_cells(count, self.correlation or 0), self._population(name or self.target_name)
         theta = cells["theta"].values
         if not PAPERS_THRESHOLDS[0] <= target.threshold <= PAPERS_THRESHOLDS[1]:
-            theta = target.reset + (target.threshold - target.reset) * theta
+            theta = thresholds_for(target, theta)
         return {"theta": theta, "q": cells["q"].values}
 
     @property
@@ -181,7 +200,8 @@ class Job:
 
     def deliver(self, result: xr.Dataset, panels: Sequence[Panel] = (), text: str = "") -> None:
         """Write, draw and print a result. `panels` and `text` replace the usual picture and table."""
-        result = self._with_rows(result)
+        given = click.get_current_context().obj  # the whole command's warnings, those about its files too
+        result = self._with_rows(result).assign_attrs(warnings=as_lines(given))
         if self.out:
             write_result(result, self.out)
         if self.plot:

@@ -6,20 +6,25 @@ import os
 import re
 import sys
 import threading
+import traceback
 import warnings
 from typing import Any
 
 import click
 
 from pdm.commands import density, options, paper, responses, spikes, sweep
+from pdm.model.errors import as_lines, is_refusal, recorded_warnings
 from pdm.runtime.imports import hide_dask
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+BREAKDOWN = 4
+INTERRUPTED = 130
 THREAD_PATIENCE = 0.3  # s
 
 # The remedies in messages are spelt for Python.
 _AS_FLAGS = {
     "with population=": "with --population",
+    "initial=": "--initial",
     "density=True": "--density",
     'method="density"': "--method density",
     "spike_noise=False": "--no-spike-noise",
@@ -30,7 +35,7 @@ _AS_FLAGS = {
 
 
 class _Commands(click.Group):
-    """Turns each warning and each complaint about input into one line on standard error."""
+    """Turns each warning and each error into one line on standard error."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -40,14 +45,15 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), recorded_warnings() as ctx.obj:
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly when the reader has gone.
-        except (ValueError, OSError, MemoryError) as error:
-            click.echo(f"Error: {_complaint(error)}", err=True)
-            ctx.exit(BAD_INPUT)
+        except (BrokenPipeError, click.ClickException, click.Abort, click.exceptions.Exit):
+            raise  # click deals with these, and ends quietly when the reader has gone.
+        except Exception as error:
+            is_bad_input = is_refusal(error) or isinstance(error, OSError | MemoryError)
+            click.echo(f"Error: {_complaint(error) if is_bad_input else _breakdown(error)}", err=True)
+            ctx.exit(BAD_INPUT if is_bad_input else BREAKDOWN)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(INTERRUPTED)
@@ -63,6 +69,14 @@ def _complaint(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return _with_flags(str(error))
+
+
+def _breakdown(error: Exception) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"the computation broke down in {place.name}, line {place.lineno} ({as_lines([error])}). That is a "
+        "fault of popdensity's: please report it with the model, and try nearby parameters or another --rtol"
+    )
 
 
 def _with_flags(message: str) -> str:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdm.commands.summary import with_mean_adaptation
 from pdm.files.output import write_figure
-from pdm.plot.axes import label
+from pdm.files.result_table import has_adaptation
+from pdm.plot.axes import label, literal, without_sources
 from pdm.plot.curves import rates, sweep
+from pdm.plot.phases import phase_diagram
 from pdm.plot.planes import cell_rates, density, rate_map
 from pdm.plot.responses import intervals, response, spectrum
 from pdm.plot.spikes import raster, rate_distribution
@@ -23,6 +27,8 @@ if TYPE_CHECKING:
 Panel = Callable[..., Any]
 
 PANEL_INCHES = (5.6, 4.2)
+MOST_IN_A_ROW = 4  # panels
+MOST_OVERLAID = 3  # values of a second parameter whose branches can share a panel
 
 
 def panels_of(result: xr.Dataset) -> list[Panel]:
@@ -33,13 +39,10 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
         "spectrum": spectrum,
         "response": response,
         "steady_states": steady_states,
-        "sweep": sweep,
     }
     kind = result.attrs.get("kind", "")
-    if kind == "sweep" and "cv" in result:
-        return [partial(sweep, result, variable="cv"), partial(intervals, result)]
-    if kind == "sweep" and "rate_sd" in result and "stable" not in result:
-        return [partial(sweep, result), partial(sweep, result, variable="rate_sd")]
+    if kind == "sweep" and (panels := _sweep_panels(result)):
+        return panels
     if picture := whole.get(result.attrs.get("compute", kind)):
         return [partial(picture, result)]
     parts: dict[str, Panel] = {
@@ -48,10 +51,47 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
         "density": density,
         "spike_time": raster,
     }
-    panels: list[Panel] = [partial(picture, result) for name, picture in parts.items() if name in result]
+    panels = [partial(picture, result) for name, picture in parts.items() if name in result]
+    if has_adaptation(result):
+        panels.insert(1, partial(rates, result, variable="adaptation"))
     if "rate_quantile" in result and (result["rate_sd"] > 0).any():
         panels.append(partial(rate_distribution, result))
     return panels
+
+
+def _sweep_panels(result: xr.Dataset) -> list[Panel]:
+    """A sweep's picture; or none, where that of a single result serves."""
+    compute = result.attrs.get("compute", "solve")
+    if compute == "intervals":
+        return [partial(sweep, result, variable="cv"), partial(intervals, result)]
+    counts = [count for count in result["failure"].shape if count > 1]
+    if compute == "steady_states" and 2 in (len(counts), result["failure"].ndim):
+        has_branches = result["failure"].size <= MOST_OVERLAID * result["failure"].shape[0]
+        return [partial(phase_diagram, result), *[partial(steady_states, result)] * has_branches]
+    if compute not in ("solve", "evolve"):
+        return []
+    panels: list[Panel] = [partial(sweep, result)]
+    if "rate_sd" in result:
+        panels.append(partial(sweep, result, variable="rate_sd"))
+    if compute == "evolve":
+        names = without_sources(result)["population"].values.tolist() if "population" in result.dims else [""]
+        panels += [partial(_courses, result, name, "rate") for name in names[: 2 * MOST_IN_A_ROW]]
+        panels += [
+            partial(_courses, result, name, "adaptation")
+            for name in names[: 2 * MOST_IN_A_ROW]
+            if has_adaptation(_of(result, name))
+        ]
+    elif has_adaptation(result):
+        panels.append(partial(sweep, with_mean_adaptation(result), variable="adaptation"))
+    return panels
+
+
+def _of(result: xr.Dataset, population: str) -> xr.Dataset:
+    return result.sel(population=population) if population else result
+
+
+def _courses(result: xr.Dataset, population: str, variable: str, ax: Axes) -> None:
+    sweep(_of(result, population), ax, variable).set_title(literal(population), loc="left")
 
 
 def fitted_spread(fit: xr.Dataset, spread: xr.Dataset, ax: Axes) -> None:
@@ -69,7 +109,9 @@ def draw(panels: Sequence[Panel], path: Path) -> None:
     from matplotlib.figure import Figure  # pyplot would look for a screen.
 
     width, height = PANEL_INCHES
-    figure = Figure(figsize=(width * len(panels), height), layout="constrained")
-    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        panel(ax=ax)
+    rows = math.ceil(len(panels) / MOST_IN_A_ROW)
+    columns = math.ceil(len(panels) / rows)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    for number, panel in enumerate(panels, 1):
+        panel(ax=figure.add_subplot(rows, columns, number))
     write_figure(figure, path)

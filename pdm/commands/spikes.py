@@ -47,13 +47,13 @@ def validate(ctx: click.Context, duration: float, seed: int | None, dt: float, *
     full network, whose gap to the solver is no fault. That gap is given with and without spike noise.
     """
     from pdm.analysis import validate as analysis
-    from pdm.commands import verdict
     from pdm.commands.job import Job
+    from pdm.commands.validation import as_result, panels, report
 
     solver = options.take_solver(shared)
     job = Job(**shared)
     validation = analysis.validate(job.model, duration, **job.cells, seed=seed, dt=dt, **solver)
-    result = verdict.as_result(validation)
-    job.deliver(result, verdict.panels(validation), verdict.report(validation))
+    result = as_result(validation)
+    job.deliver(result, panels(validation), report(validation))
     if not result["agrees"]:
         ctx.exit(DISAGREEMENT)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.files.result_table import spectral_figure, table_of, with_quantile_columns
+from pdm.files.result_table import has_adaptation, spectral_variable, table_of, with_quantile_columns
 from pdm.model.checks import Floats
 
 if TYPE_CHECKING:
@@ -27,14 +27,15 @@ _COLUMNS = (
     "stable",
     "growth_rate",
     "frequency",
+    "adaptation",
 )
 _SPREAD = "rate_sd", "rate_sd_error", "rate_q05", "rate_q25", "rate_q50", "rate_q75", "rate_q95"
 _HEADINGS = {f"rate_q{percent:02}": f"{percent}%" for percent in (5, 25, 50, 75, 95)}
 
 
 def summary(result: xr.Dataset) -> str:
-    """The main figures of a result, and the spread of its cells' rates."""
-    parts = [_map(result) if result.attrs.get("kind") == "rate_map" else _main_figures(result)]
+    """The main numbers of a result, and the spread of its cells' rates."""
+    parts = [_map(result) if result.attrs.get("kind") == "rate_map" else _main_table(result)]
     if "rate_sd" in result and np.nansum(result["rate_sd"].values) > 0:
         parts.append(_spread(result))
     if "cell_rate" in result and result["cell_rate"].dims == ("cell",):
@@ -72,27 +73,44 @@ def _shown(name: str, value: Any) -> str:
         return "-"
     if name.endswith("_error"):
         return f"{value:.2g}"
-    is_figure = name in {*_SPECTRAL, *_COLUMNS, *_SPREAD} - {"frequency"}
-    return format(value, "#.5g" if name == "mean_rate" else "#.4g" if is_figure else "g")
+    is_computed = name in {*_SPECTRAL, *_COLUMNS, *_SPREAD} - {"frequency"}
+    return format(value, "#.5g" if name == "mean_rate" else "#.4g" if is_computed else "g")
 
 
-def _main_figures(result: xr.Dataset) -> str:
+def _main_table(result: xr.Dataset) -> str:
+    if has_adaptation(result):
+        result = with_mean_adaptation(result)
+    else:
+        result = result.drop_vars("adaptation", errors="ignore")
     names = [
-        name for name in (_SPECTRAL if spectral_figure(result) else _COLUMNS) if name in result.data_vars
+        name for name in (_SPECTRAL if spectral_variable(result) else _COLUMNS) if name in result.data_vars
     ]
     table = table_of(result[names], names[0])
     if len(table) > MOST_ROWS and "population" in table.columns and "state" not in table.columns:
-        figures = [name for name in names if not name.endswith("_error")]
+        variables = [name for name in names if not name.endswith("_error")]
         if result[names[0]].ndim > 1:
-            return "\n\n".join(_side_by_side(result, figure) for figure in figures)
+            return "\n\n".join(_side_by_side(result, variable) for variable in variables)
     return _text(result, table)
+
+
+def with_mean_adaptation(result: xr.Dataset) -> xr.Dataset:
+    """The adaptation as its mean over time, to stand beside the mean rate."""
+    course = [dim for dim in result["adaptation"].dims if dim not in result["mean_rate"].dims]
+    names = [name for name in ("adaptation", "adaptation_error") if name in result]
+    return result.assign(result[names].mean(course, skipna=False, keep_attrs=True))
 
 
 def _search(attrs: Mapping[str, Any]) -> str:
     if not attrs["search_starts"]:
         return "The model has no loop, so this is its only state."
-    starts, rate, rhythm = (attrs[f"search_{key}"] for key in ("starts", "highest_rate", "highest_frequency"))
-    return f"The search had {starts} starts; it covered rates to {rate:.0f} Hz, rhythms to {rhythm:.0f} Hz."
+    rates, rhythms = (
+        f"{name} to {highest:.0f} Hz" if np.isfinite(highest) else f"all {name}"
+        for name, highest in (
+            ("rates", attrs["search_highest_rate"]),
+            ("rhythms", attrs["search_highest_frequency"]),
+        )
+    )
+    return f"The search had {attrs['search_starts']} starts; it covered {rates}, and {rhythms}."
 
 
 def _spread(result: xr.Dataset) -> str:
@@ -110,18 +128,18 @@ def _text(result: xr.Dataset, table: pd.DataFrame) -> str:
     return aligned([[_heading(result, name) for name in names], *rows]) + _left_out(len(table))
 
 
-def _side_by_side(result: xr.Dataset, figure: str) -> str:
-    """One figure with a column for each population, which reads better where there are many rows."""
-    table = result[figure].to_series().unstack("population", sort=False)
-    labels, unit = list(table.index.names), _heading(result, figure).removeprefix(figure)
+def _side_by_side(result: xr.Dataset, variable: str) -> str:
+    """One variable with a column for each population, which reads better where there are many rows."""
+    table = result[variable].to_series().unstack("population", sort=False)
+    labels, unit = list(table.index.names), _heading(result, variable).removeprefix(variable)
     headings = [*(_heading(result, name) for name in labels), *(f"{name}{unit}" for name in table.columns)]
-    kinds = [*labels, *[figure] * len(table.columns)]
+    kinds = [*labels, *[variable] * len(table.columns)]
     rows = [
         list(map(_shown, kinds, row)) for row in table.head(MOST_ROWS).reset_index().itertuples(index=False)
     ]
-    title = "" if figure == "mean_rate" else f"{figure} of each population\n"
+    title = "" if variable == "mean_rate" else f"{variable} of each population\n"
     return (
-        title + aligned([headings, *rows]) + _left_out(len(table)) + f"\n\n{_largest_error(result, figure)}"
+        title + aligned([headings, *rows]) + _left_out(len(table)) + f"\n\n{_largest_error(result, variable)}"
     )
 
 
@@ -129,8 +147,10 @@ def _left_out(rows: int) -> str:
     return f"\n... and {rows - MOST_ROWS} more rows; --out keeps them all" if rows > MOST_ROWS else ""
 
 
-def _largest_error(result: xr.Dataset, figure: str = "mean_rate") -> str:
-    error = result[f"{figure}_error"]
+def _largest_error(result: xr.Dataset, variable: str = "mean_rate") -> str:
+    if f"{variable}_error" not in result:
+        return ""
+    error = result[f"{variable}_error"]
     unit = "" if error.attrs["units"] == "1" else f" {error.attrs['units']}"
     return f"The largest estimated error is {np.nanmax(error.values):.2g}{unit}."
 

@@ -37,11 +37,13 @@ def _grid(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[s
 )
 @click.option(
     "--compute",
-    type=click.Choice(["solve", "intervals", "spectrum", "response", "steady-states"]),
+    type=click.Choice(["solve", "evolve", "intervals", "spectrum", "response", "steady-states"]),
     default="solve",
     help="The command whose result each point gets.",
 )
 @options.axis("--frequencies", meaning=f"Those of a spectrum or response (Hz): {FREQUENCIES} by default.")
+@click.option("--duration", type=float, metavar="MS", help="How long to follow each point, for evolve.")
+@options.initial
 @options.cells
 @options.solver
 @options.method
@@ -60,6 +62,7 @@ def sweep(
     vary: dict[str, list[Any]],
     compute: str,
     frequencies: list[float] | None,
+    duration: float | None,
     store: Path | None,
     scheduler: str | None,
     strict: bool,
@@ -74,13 +77,13 @@ def sweep(
     if fixed := next((name for name in vary if name in job.parameters), None):
         flag = "--set" if fixed in job.settings else "--frequency"
         raise click.UsageError(f"{flag} fixes what --vary {fixed} varies; use one of them")
-    if "rate" in vary:
+    if "rate" in vary and job.origin != "zerlaut":
         raise click.UsageError("a rate belongs to one Poisson source; name it, as in populations.X.rate=5,10")
     if store and any(path and path.resolve() == store.resolve() for path in (job.out, job.plot)):
         raise click.UsageError(f"{store} cannot be both the store and an output; rename one")
     scratch = job.out.with_name(f"{job.out.name}.store") if job.out and not store else None
     job.check_model()
-    solving |= _arguments(job, compute, method, frequencies)
+    solving |= _arguments(job, compute, method, frequencies, duration)
     with _cluster(scheduler) as executor:
         result = sweeps.sweep(job.model_at, vary, executor=executor, store=store or scratch, **solving)
     job.deliver(result)
@@ -91,13 +94,18 @@ def sweep(
         ctx.exit(FAILED_POINTS)
 
 
-def _arguments(job: Job, compute: str, method: str, frequencies: list[float] | None) -> dict[str, Any]:
+def _arguments(
+    job: Job, compute: str, method: str, frequencies: list[float] | None, duration: float | None
+) -> dict[str, Any]:
     """The arguments that only some computations take."""
-    has_cells, has_frequencies = compute in ("solve", "steady-states"), compute in ("spectrum", "response")
+    has_cells = compute in ("solve", "evolve", "steady-states")
+    has_frequencies = compute in ("spectrum", "response")
     for flag, misplaced in {
         "--method": method != "density" and compute != "solve",
         "--cells or --sample": (job.cell_files or job.samples) and not has_cells,
         "--frequencies": frequencies and not has_frequencies,
+        "--duration": duration is not None and compute != "evolve",
+        "--initial": job.initial and compute != "evolve",
         "--population": job.population and not job.blocked and compute in ("intervals", "spectrum"),
     }.items():
         if misplaced:
@@ -107,6 +115,10 @@ def _arguments(job: Job, compute: str, method: str, frequencies: list[float] | N
     arguments: dict[str, Any] = {"compute": compute.replace("-", "_"), **(job.cells if has_cells else {})}
     if has_frequencies:
         arguments["frequency"] = frequencies or options.parse_values(FREQUENCIES)
+    if compute == "evolve":
+        if duration is None:
+            raise click.UsageError("--compute evolve needs --duration, in ms")
+        arguments |= {"duration": duration, **job.start}
     if compute == "response":
         arguments["population"] = job.population
     return arguments | ({"method": method} if compute == "solve" else {})

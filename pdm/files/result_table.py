@@ -15,6 +15,8 @@ SHOWN_QUANTILES = 0.05, 0.25, 0.5, 0.75, 0.95
 _FIRST_COLUMNS = "mean_rate", "cell_rate", "rate", "cell_count", "degrees_of_freedom"
 LAST_COLUMNS = "cell_population", "row"
 
+_ADAPTATION = "adaptation", "adaptation_error"  # after all others, and only where cells adapt
+
 # What a sweep records about each point beside its rates.
 _NOTES = {"failure", "warning", "model", "details", "period", "interval_center"}
 # The variable that gives the rows, by the kind of result.
@@ -26,11 +28,17 @@ _REPEATED = {"interval": ["cv", "serial_correlation"], "state": ["stable", "grow
 def main_table(result: xr.Dataset) -> pd.DataFrame:
     """A row for each cell, or else for each value of what the result is chiefly about."""
     cells = [] if "stable" in result else ["cell_rate"]
-    preferred = [*cells, spectral_figure(result), _ROWS.get(result.attrs.get("kind", "")), "mean_rate"]
+    kind = "evolve" if result.attrs.get("compute") == "evolve" else result.attrs.get("kind", "")
+    preferred = [*cells, spectral_variable(result), _ROWS.get(kind), "mean_rate"]
     return table_of(result, next(str(name) for name in [*preferred, *result.data_vars] if name in result))
 
 
-def spectral_figure(result: xr.Dataset) -> str | None:
+def has_adaptation(result: xr.Dataset) -> bool:
+    """Whether any of a result's cells adapt."""
+    return "adaptation" in result.data_vars and bool((abs(result["adaptation"]) > 0).any())
+
+
+def spectral_variable(result: xr.Dataset) -> str | None:
     """The variable that a result gives over frequency, if it is a spectrum or a response."""
     return next(
         (name for name in ("power", "gain") if name in result and "frequency" in result[name].dims), None
@@ -43,16 +51,19 @@ def table_of(result: xr.Dataset, variable: str) -> pd.DataFrame:
 
     result, dims = with_quantile_columns(result), result[variable].dims
     names = [name for name, other in result.data_vars.items() if other.dims == dims and name not in _NOTES]
-    figures = [*_FIRST_COLUMNS, *(str(name).removesuffix("_error") for name in names)]
-    names.sort(key=lambda name: figures.index(str(name).removesuffix("_error")))
+    order = [*_FIRST_COLUMNS, *(str(name).removesuffix("_error") for name in names)]
+    names.sort(key=lambda name: order.index(str(name).removesuffix("_error")))
     repeated = (name + end for dim in dims for name in _REPEATED.get(str(dim), ()) for end in ("", "_error"))
     names += [name for name in (*repeated, "failure", "warning") if name in result and name not in names]
+    adaptation = [name for name in _ADAPTATION if name in names]
+    names = [name for name in names if name not in adaptation]
+    adaptation = adaptation if has_adaptation(result) else []
     if not dims:
-        return pd.DataFrame({name: [result[name].item()] for name in names})
-    table = result[names].to_dataframe(dim_order=dims).reset_index()
+        return pd.DataFrame({name: [result[name].item()] for name in names + adaptation})
+    table = result[names + adaptation].to_dataframe(dim_order=dims).reset_index()
     if "state" in dims and "stable" in names:
         table = _without_padding(table)
-    last = [name for name in LAST_COLUMNS if name in table.columns and name not in dims]
+    last = [name for name in LAST_COLUMNS if name in table.columns and name not in dims] + adaptation
     # A cell's number is its row's.
     labels = [name for name in table.columns if name not in {*names, *last, "cell"}]
     return table[labels + names + last]

@@ -76,6 +76,8 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
 def _reading_workbook() -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except Exception as error:  # openpyxl lets through whatever a damaged file provokes.
         raise ValueError(f"this is not a whole .xlsx workbook ({error}); {_SAVE_AS}") from None
 
@@ -93,7 +95,11 @@ def _worksheets(data: bytes) -> list[Any]:
 
 def _sheet_rows(worksheet: Any) -> Iterator[Row]:
     worksheet.reset_dimensions()  # Some programs declare too small a range.
+    for number, row in enumerate(_stored_rows(worksheet), 1):
+        _refuse_long(number)
+        yield row
+
+
+def _stored_rows(worksheet: Any) -> Iterator[Row]:
     with _reading_workbook():
-        for number, row in enumerate(worksheet.iter_rows(values_only=True), 1):
-            _refuse_long(number)
-            yield row
+        yield from worksheet.iter_rows(values_only=True)

@@ -1,5 +1,6 @@
 """What a computation says when it cannot give what was asked."""
 
+import dis
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,22 @@ class ApproximationWarning(UserWarning):
 
 class NoSteadyStateError(ValueError):
     """The model settles to no steady or periodic state, so only ``evolve`` can describe it."""
+
+
+class ComputationError(ValueError):
+    """A computation broke down, through no fault of its input."""
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether this package raised an error to refuse its input. numpy's faults are ValueErrors too."""
+    place = error.__traceback__
+    if place is None or type(error).__module__.startswith("numpy") or isinstance(error, ComputationError):
+        return False
+    while place.tb_next is not None:
+        place = place.tb_next
+    is_ours = place.tb_frame.f_globals.get("__name__", "").startswith(("pdm.", "spiking."))
+    is_meant = dis.opname[place.tb_frame.f_code.co_code[place.tb_lasti]] == "RAISE_VARARGS"
+    return isinstance(error, ValueError) and is_ours and is_meant
 
 
 class _Record(NamedTuple):

@@ -176,7 +176,7 @@ class Connection:
         tau_decay: τ_d (ms).
         alpha: α, the kernel's scale.
         delay: The time (ms) from a spike to the start of its effect.
-        in_degree: How many distinct sources each target draws; with none it hears them all.
+        in_degree: How many distinct sources each target draws; with none it has them all.
             One synapse has the weight strength / in_degree, or strength / source size.
         connected: Booleans, targets × sources, that fix the synapses instead of a draw. Their weight
             is as above. The target must be an output population: one that is no source.
@@ -266,7 +266,7 @@ class Network:
                 raise ValueError(f'population "{name}" must be a Population or a Poisson; got {population!r}')
         if not neurons(self):
             raise ValueError(
-                f"{list(self.populations)} are Poisson sources alone; add a Population to hear them"
+                f"{list(self.populations)} are Poisson sources alone; add a Population to receive them"
             )
         checks.assign(self, populations=_Populations(self.populations), connections=tuple(self.connections))
         for connection in self.connections:
@@ -292,7 +292,7 @@ def _check_connection(connection: Any, populations: Mapping[str, Population | Po
     source, target = populations[connection.source], populations[connection.target]
     if isinstance(target, Poisson):
         raise ValueError(
-            f'{where} leads onto the Poisson source "{connection.target}", which hears nothing; '
+            f'{where} leads onto the Poisson source "{connection.target}", which takes no input; '
             "make that a Population, or swap source and target"
         )
     if isinstance(connection, Synapses):

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from pdm.model.result import unpacked
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,3 +90,37 @@ def curves_of(variable: xr.DataArray, along: str) -> dict[str, Any]:
     rows = variable.transpose(*others, along).values.reshape(-1, variable.sizes[along])
     named = zip(place_names(variable, others), rows, strict=True)
     return {name: row for name, row in named if not np.isnan(row).all()}
+
+
+def without_sources(result: xr.Dataset) -> xr.Dataset:
+    """A result less its Poisson sources, whose rates are given. They stay where nothing else is left."""
+    if "population" not in getattr(result, "dims", ()):
+        return result
+    models = result["model"].values.flat if "model" in result else [unpacked(result.attrs.get("model"))]
+    tables = json.loads(next(filter(None, models), "{}")).get("populations", {})
+    has_cells = np.array(["rate" not in tables.get(name, ()) for name in result["population"].values])
+    return result.isel(population=has_cells) if has_cells.any() else result
+
+
+def failed_points(result: xr.Dataset) -> xr.DataArray | None:
+    """Whether each point of a sweep has failed; or None, if none has."""
+    failed = result["failure"] != "" if "failure" in result else None
+    return failed if failed is not None and failed.any() else None
+
+
+def mark_failures(result: xr.Dataset, along: str, x: Any, ax: Axes) -> dict[str, Any]:
+    """A cross on the axis under each value at which a point has failed. Gives the marks under their name."""
+    if (failed := failed_points(result)) is None:
+        return {}
+    places = np.asarray(x)[failed.any([dim for dim in failed.dims if dim != along]).values]
+    style: dict[str, Any] = {"color": "red", "clip_on": False, "zorder": 3}
+    (marks,) = ax.plot(places, np.zeros(places.size), "x", transform=ax.get_xaxis_transform(), **style)
+    return {"failed": marks}
+
+
+def note_failures(result: xr.Dataset, ax: Axes) -> None:
+    """Where each point of a sweep is a curve, say which curves are missing."""
+    if (failed := failed_points(result)) is not None:
+        first, *others = np.array(place_names(failed, failed.dims))[failed.values.ravel()]
+        note = f"failed: {first or 'this point'}" + (f", and {len(others)} more" if others else "")
+        ax.set_title(note, loc="right", color="red", fontsize="small")

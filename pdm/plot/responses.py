@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.model.checks import Floats
-from pdm.plot.axes import axes_or_new, curves_of, label, legend, require_along
+from pdm.plot.axes import axes_or_new, curves_of, label, legend, note_failures, require_along, without_sources
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +19,7 @@ FAINTEST_DENSITY = 5e-3
 
 def intervals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The density of the intervals between spikes, for each population and each point of a sweep."""
+    result = without_sources(result)
     density = require_along(result, "interval_density", "interval", "pass a result of intervals")
     lengths = result["interval_center" if "interval_center" in result else "interval"]
     xs, ys = curves_of(lengths.broadcast_like(density), "interval"), curves_of(density, "interval")
@@ -28,17 +28,20 @@ def intervals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ends = [xs[name][y > FAINTEST_DENSITY * np.nanmax(y)].max(initial=0) for name, y in ys.items()]
     ax.set(xlabel=label(lengths), ylabel=label(density), xlim=(0, max(ends, default=0) or None))
     ax.set_ylim(bottom=0)
+    note_failures(result, ax)
     return ax
 
 
 def spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The power of one cell's spike train. A dotted line marks the rate, to which it tends."""
+    result = without_sources(result)
     power = require_along(result, "power", "frequency", "pass a result of spectrum")
     ax = axes_or_new(ax)
     rates = curves_of(result["mean_rate"].broadcast_like(power), "frequency")
     for name, line in _over_frequency(power, ax).items():
         ax.axhline(rates[name][0], color=line.get_color(), linestyle=":", linewidth=0.8)
     ax.set_ylim(bottom=0)
+    note_failures(result, ax)
     return ax
 
 
@@ -52,12 +55,13 @@ def response(result: xr.Dataset, ax: Axes | Sequence[Axes] | None = None) -> tup
     from matplotlib.ticker import LogFormatter
 
     require_along(result, "gain", "frequency", "pass a result of response")
+    result = without_sources(result)
     upper, lower = _pair(ax)
+    note_failures(result, upper)
     _over_frequency(result["gain"], upper)
-    for line in _over_frequency(result["phase"], lower, named=False).values():
-        line.set_data(*_broken_at_wraps(*line.get_data()))
+    _over_frequency(_unwrapped(result["phase"]), lower, named=False)
     units = result["gain"].attrs.get("units", "1")
-    upper.set_ylabel("gain" if units == "1" else f"gain ({units})")  # The long name is taller than the axes.
+    upper.set_ylabel("gain (Hz per Hz)" if units == "1" else "gain\n(Hz per unit of drive)")
     if (result["gain"] > 0).any():
         upper.set_yscale("log", nonpositive="mask")
         upper.yaxis.set_major_formatter("{x:g}")
@@ -69,10 +73,10 @@ def response(result: xr.Dataset, ax: Axes | Sequence[Axes] | None = None) -> tup
     return upper, lower
 
 
-def _broken_at_wraps(frequency: Floats, phase: Floats) -> tuple[Floats, Floats]:
-    """No line joins a phase near −π to one near π."""
-    wraps = np.flatnonzero(np.abs(np.diff(phase)) > np.pi) + 1
-    return np.insert(frequency, wraps, np.nan), np.insert(phase, wraps, np.nan)
+def _unwrapped(phase: xr.DataArray) -> xr.DataArray:
+    """The phase as a curve that goes on past ±π, as a delay makes it do."""
+    phase = phase.sortby("frequency")
+    return phase.copy(data=np.unwrap(phase.values, axis=phase.get_axis_num("frequency")))
 
 
 def _pair(ax: Any) -> tuple[Axes, Axes]:

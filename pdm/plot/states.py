@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.model.checks import Floats
-from pdm.plot.axes import axes_or_new, label, legend, literal, place_names, require_along
+from pdm.plot.axes import (
+    axes_or_new,
+    label,
+    legend,
+    literal,
+    mark_failures,
+    place_names,
+    require_along,
+    without_sources,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,13 +34,16 @@ def steady_states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     The result of one `steady_states` is drawn as a mark for each state, hollow where it is unstable.
     """
     require_along(result, "stable", "state", "pass a result of steady_states, or a sweep of it")
+    result = without_sources(result)
     swept = [str(dim) for dim in result["stable"].dims if dim != "state"]
+    if swept and result[swept[0]].dtype.kind in "iuf":
+        result = result.sortby(swept[0])
     rate = (
         result["mean_rate"] if "population" in result.dims else result["mean_rate"].expand_dims("population")
     )
     ax = axes_or_new(ax)
     if swept:
-        _draw_diagram(rate, result["stable"], swept, ax)
+        _draw_diagram(result, rate, swept, ax)
     else:
         present = result["stable"].notnull().values  # A sweep pads each point with NaN.
         _draw_marks(rate.isel(state=present), result["stable"].values[present] == 1, ax)
@@ -51,14 +63,13 @@ def _draw_marks(rate: xr.DataArray, stable: Any, ax: Axes) -> None:
     )  # with room for the legend
 
 
-def _draw_diagram(rate: xr.DataArray, stable: xr.DataArray, swept: list[str], ax: Axes) -> None:
+def _draw_diagram(result: xr.Dataset, rate: xr.DataArray, swept: list[str], ax: Axes) -> None:
     along, *others = swept
-    if numeric := rate[along].dtype.kind in "iuf":
-        rate, stable = rate.sortby(along), stable.sortby(along)
+    numeric = rate[along].dtype.kind in "iuf"
     x = rate[along].values.astype(float) if numeric else np.arange(float(rate.sizes[along]))
     shape = -1, x.size, rate.sizes["state"]
     rates = rate.transpose(*others, along, "state", "population").values
-    stabilities = stable.transpose(*others, along, "state").values.reshape(shape) == 1
+    stabilities = result["stable"].transpose(*others, along, "state").values.reshape(shape) == 1
     handles: list[Any] = []
     for states, is_stable in zip(rates.reshape(*shape, rates.shape[-1]), stabilities, strict=True):
         branches = _branches(states)
@@ -70,7 +81,10 @@ def _draw_diagram(rate: xr.DataArray, stable: xr.DataArray, swept: list[str], ax
                 for xs, ys, marked, solid in _runs(x[places[0]], one_population[places], is_stable[places]):
                     face = style["color"] if solid else "white"
                     ax.plot(xs, ys, "-" if solid else "--", markevery=marked, markerfacecolor=face, **style)
-    _legend(ax, handles, place_names(rate, [*others, "population"]), linestyle="--")
+    marks = mark_failures(result, along, x, ax)
+    _legend(
+        ax, [*handles, *marks.values()], [*place_names(rate, [*others, "population"]), *marks], linestyle="--"
+    )
     if not numeric:
         ax.set_xticks(x, [literal(value) for value in rate[along].values])
     ax.set_xlabel(label(rate[along]))

@@ -31,10 +31,18 @@ MEANINGS = {
     "details": ("1", "the attributes of the point's result that not all share, as JSON"),
 }
 # No parameter may have these names. The first result shows which others are taken.
-RESERVED_NAMES = {*MEANINGS, "population", "connection", "time", "rate", "mean_rate"}
+RESERVED_NAMES = {*MEANINGS, "population", "connection", "time", "mean_rate"}
 MOST_VALUES = 1_000_000_000
 
-_UNITS = {"frequency": "Hz", "rate": "Hz", "period": "ms", "delay": "ms", "delay_sd": "ms", "tau": "ms"}
+_UNITS = {
+    "frequency": "Hz",
+    "rate": "Hz",
+    "input_rate": "Hz",
+    "period": "ms",
+    "delay": "ms",
+    "delay_sd": "ms",
+    "tau": "ms",
+}
 # What a lone population's result says of the whole model, and not of its one population.
 _OF_THE_MODEL = {"cell_rate", "stable", "growth_rate", "frequency"}
 
@@ -152,15 +160,20 @@ def _with_own_centers(results: Results, dim: str) -> Results:
 
 
 def _on_one_time_axis(results: Results, periods: Mapping[int, float]) -> Results:
-    """Put all cycles on the finest of their axes: in time if they share a period, else in phase."""
+    """Put all courses on their finest axis: in time, or in phase if they are cycles of unlike periods."""
     if not _differ(results, "time"):
         return results
     timed = {index: result for index, result in results.items() if "time" in result.dims}
     finest = max(timed, key=lambda index: timed[index].sizes["time"])
     time = timed[finest]["time"].values
+    if timed[finest].attrs.get("kind") == "evolve":
+        return {
+            index: _resampled(result, result["time"].values, time).assign_coords(time=time)
+            for index, result in timed.items()
+        }
     phase = time / periods[finest]
     cycles = {
-        index: _resampled(result, result["time"].values / periods[index], phase)
+        index: _resampled(result, np.append(result["time"].values / periods[index], 1), phase)
         for index, result in timed.items()
     }
     if len({periods[index] for index in timed}) == 1:
@@ -172,17 +185,34 @@ def _on_one_time_axis(results: Results, periods: Mapping[int, float]) -> Results
 
 
 def _resampled(result: xr.Dataset, own: Floats, wanted: Floats) -> xr.Dataset:
-    """A cycle at other phases. Interpolation is linear, which keeps both mass and sign."""
+    """A course at other times. For a cycle, `own` ends with the start of the next.
+
+    Interpolation is linear, which keeps both mass and sign. Its error is added to the course's.
+    """
     import xarray as xr
 
-    position = np.interp(wanted, np.append(own, own[0] + 1), np.arange(own.size + 1))
+    position = np.interp(wanted, own, np.arange(own.size)).round(9)
     before = np.floor(position).astype(int)
     share = xr.Variable("time", position - before)
+    count = result.sizes["time"]
+
+    def sample(name: Any, step: int) -> xr.Variable:
+        index = (before + step) % count if own.size > count else np.clip(before + step, 0, count - 1)
+        return result[name].variable.isel(time=index)
+
     resampled = result.drop_dims("time")
-    for name, values in result.data_vars.items():
-        if "time" in values.dims:
-            earlier, later = (values.variable.isel(time=(before + step) % own.size) for step in (0, 1))
-            resampled[name] = earlier.dims, (earlier + (later - earlier) * share).values, values.attrs
+    courses = [str(name) for name, values in result.data_vars.items() if "time" in values.dims]
+    for name in courses:
+        earlier = sample(name, 0)
+        values = earlier + (sample(name, 1) - earlier) * share
+        if name.endswith("_error") and name.removesuffix("_error") in courses:
+            a, b, c, d = (sample(name.removesuffix("_error"), step) for step in (-1, 0, 1, 2))
+            left = a - 2 * b + c
+            right = b - 2 * c + d
+            smooth = np.maximum(abs(left), abs(right)) * share * (1 - share) / 2
+            at_jump = np.maximum(abs(left) * share, abs(right) * (1 - share))
+            values = values + xr.where((left * right < 0) & (share > 0), at_jump, smooth)
+        resampled[name] = earlier.dims, values.values, result[name].attrs
     return resampled[list(result.data_vars)]
 
 

@@ -7,10 +7,12 @@ from typing import Any
 
 from pdm.model import checks
 from pdm.model.cells import named_tables, theta_and_q
+from pdm.model.result import model_of
 
 # The module of each function that a sweep can apply. A worker gets the name, and imports only that one.
 COMPUTATIONS = {
     "solve": "pdm.rates",
+    "evolve": "pdm.density.transient",
     "intervals": "pdm.linear_response",
     "spectrum": "pdm.linear_response",
     "response": "pdm.linear_response",
@@ -30,8 +32,15 @@ def checked_options(compute: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     plain = {checks.choice("option", key, known): value for key, value in options.items()}
     if "frequency" in known and "frequency" not in plain:
         raise ValueError(f"a sweep of {name} needs frequencies; give them as frequency=[1, 10, 100]")
-    if plain.get("initial") is not None:
-        raise ValueError("initial belongs to one model, so a sweep takes none; sweep steady_states instead")
+    if name == "evolve":
+        if plain.get("duration") is None:
+            raise ValueError("a sweep of evolve needs a duration (ms); give it as duration=100")
+        plain["duration"] = checks.number("duration", plain["duration"], "ms", above=0)
+    initial = plain.pop("initial", None)
+    if initial is not None and name != "evolve":
+        raise ValueError(
+            "initial belongs to one model, so only a sweep of evolve takes it; sweep steady_states instead"
+        )
     if plain.get("cells") is not None:
         plain["cells"] = _plain_cells(plain["cells"])
     if "frequency" in plain:
@@ -41,6 +50,9 @@ def checked_options(compute: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     for key in plain.keys() & {"rtol", "atol"}:
         plain[key] = checks.number(key, plain[key], at_least=0)
     changed = {key: value for key, value in plain.items() if value != known[key].default}
+    if initial is not None:
+        model_of(initial)  # which refuses what is no result
+        changed["initial"] = initial
     return changed if name == "solve" else changed | {"compute": name}
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pdm.files.results import without_last_state
-from pdm.model.errors import AccuracyWarning, ApproximationWarning, as_lines, recorded_warnings
+from pdm.model.errors import AccuracyWarning, ApproximationWarning, as_lines, is_refusal, recorded_warnings
 from pdm.model.network import Model
 from pdm.runtime.progress import hidden_progress
 from pdm.runtime.threads import thread_limit
@@ -45,7 +45,7 @@ def solve_point(model: Model, options: Mapping[str, Any], threads: int) -> Outco
         with thread_limit(threads), hidden_progress(), recorded_warnings(withhold=True) as given:
             result = without_last_state(compute(model, **arguments))
     except Exception as error:
-        return Outcome(failure=as_lines([error]), final=isinstance(error, ValueError))
+        return Outcome(failure=as_lines([error]), final=is_refusal(error))
     result.attrs.pop("warnings", None)  # The outcome holds them.
     return Outcome(result, warning=_as_text(given))
 

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdm.files.results import to_json
 from pdm.model.cells import named_tables
 from pdm.model.document import to_document
 from pdm.model.network import Model
@@ -182,6 +183,8 @@ def identity_of(
     ]
     if order := list(named_tables(options.get("cells")) or ()):  # The digest sorts the keys.
         options = {**options, "order of the cells": order}
+    if "initial" in options:
+        options = {**options, "initial": json.loads(to_json(options["initial"]))}
     return {
         "grid": _digest(axes),
         "model": _digest([index, _in_first_format(model)] for index, model in models.items()),

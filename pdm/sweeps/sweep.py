@@ -11,7 +11,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from pdm.model import checks, limits
-from pdm.model.errors import as_lines, warn
+from pdm.model.errors import ComputationError, as_lines, warn
 from pdm.model.network import Model, as_network
 from pdm.model.result import records_warnings
 from pdm.model.units import refuse_units_and_masks
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_POINTS = 100_000
+# Parameters of our own models that share the name of a result's variable, and the dimension that each gets.
+DIMENSIONS = {"rate": "input_rate", "adaptation": "cell_adaptation"}
 
 
 @records_warnings
@@ -42,13 +44,14 @@ def sweep(
 
     Args:
         build: Makes the model for one point. It runs in this process, so any callable will do.
-        parameters: The values of each parameter, under its name.
-        compute: What to find at each point: `solve`, `intervals`, `spectrum`, `response` or
-            `steady_states`, as the function or its name.
+        parameters: The values of each parameter, under its name. That names its dimension too, except
+            that ``rate`` gives ``input_rate``, and ``adaptation`` gives ``cell_adaptation``.
+        compute: What to find at each point: `solve`, `evolve`, `intervals`, `spectrum`, `response`
+            or `steady_states`, as the function or its name.
         executor: Any `concurrent.futures.Executor`, or a Dask client. The default is a local
             process for each core.
         store: A file that keeps each point as it finishes, and from which the same sweep resumes.
-        options: Passed to that function, such as ``cells``, ``spike_noise`` or ``frequency``.
+        options: Passed to that function, such as ``cells``, ``duration`` or ``frequency``.
 
     Returns:
         Its variables, with a leading dimension for each parameter. Where periods differ,
@@ -58,7 +61,7 @@ def sweep(
         raise ValueError(f"build must be a function that makes a model, such as ell_network; got {build!r}")
     options, executor = checked_options(compute, options), as_executor(executor)
     grid = _checked_grid(parameters, RESERVED_NAMES | ({"theta", "q"} if "cells" in options else set()))
-    labels = {name: _labels(name, values) for name, values in grid.items()}
+    labels = {DIMENSIONS.get(name, name): _labels(name, values) for name, values in grid.items()}
     count = math.prod(map(len, grid.values()))
     refuse_many_values("cell_rate", count * cell_count(options))
     models, outcomes = _build_all(build, grid)
@@ -69,7 +72,7 @@ def sweep(
             solved = solve_all(remaining, options, executor)
             with closing(solved), progress("sweep", len(remaining)) as advance:
                 for index, outcome in solved:
-                    if taken := grid.keys() & _names_in(outcome):
+                    if taken := labels.keys() & _names_in(outcome):
                         kept.clear()
                         raise _name_error(taken.pop())
                     kept.add(index, outcome)
@@ -91,7 +94,9 @@ def _checked_grid(parameters: Any, reserved: set[str]) -> dict[str, list[Any]]:
         )
     grid = {}
     for name, values in parameters.items():
-        if not isinstance(name, str) or not name.strip() or "/" in name or name in reserved:
+        if not isinstance(name, str) or not name.strip() or "/" in name:
+            raise _name_error(name)
+        if DIMENSIONS.get(name, name) in reserved or DIMENSIONS.get(name) in parameters:
             raise _name_error(name)
         if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
             raise ValueError(f"{name} needs a list of values; got {values!r}")
@@ -170,7 +175,8 @@ def _report_failures_and_warnings(labels: Mapping[str, Sequence[Any]], outcomes:
             place = ", ".join(f"{name}={x}" for name, x in zip(labels, points[affected[0]], strict=True))
             first = f"At {place}: {texts[affected[0]]}"
             if field == "failure" and len(affected) == len(outcomes):
-                raise ValueError(f"every point of the sweep failed. {first}")
+                kind = ValueError if outcomes[0].final else ComputationError
+                raise kind(f"every point of the sweep failed. {first}")
             warn(
                 f"{len(affected)} of {len(outcomes)} points {verb}; `{field}` has each reason. {first}",
                 category,

@@ -6,11 +6,20 @@ import pytest
 from click.testing import CliRunner
 
 from pdm.commands.main import popdensity
+from pdm.sweeps import workers
+from pdm.sweeps.point import solve_point
+
+
+def in_place(models, options):
+    """Saves the second that a sweep's worker takes to start."""
+    return ((index, solve_point(model, options, 1)) for index, model in models.items())
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch, request):
     """Runs a command line beside cells.csv, rates.csv and lone.toml, and checks its status."""
+    if not request.node.get_closest_marker("real_workers"):
+        monkeypatch.setattr(workers, "_on_local_processes", in_place)
     monkeypatch.chdir(tmp_path)
     Path("cells.csv").write_text("theta,q\n1.1,0.7\n0.9,1.2\n1,1\n")
     Path("rates.csv").write_text("rate\n" + "\n".join(map(str, range(14, 37, 2))))

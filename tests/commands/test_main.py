@@ -3,11 +3,13 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pdm.rates as rates
 from pdm.commands.main import popdensity
 from pdm.model.errors import AccuracyWarning
+from pdm.model.tolerance import Tolerance, warn_if_missed
 
 
 def modules_loaded_by(*arguments):
@@ -68,6 +70,8 @@ def test_every_flag_has_help_and_is_in_the_manual(name):
         ("spectrum lone.toml --frequency 0:10:5:log", "ends above 0"),
         ("sweep lone.toml --vary sigma=1,2 --frequencies 5", "does not apply"),
         ("sweep lone.toml --vary sigma=1,2 --set sigma=1", "use one of them"),
+        ("sweep lone.toml --vary sigma=1,2 --duration 5", "does not apply"),
+        ("sweep lone.toml --vary sigma=1,2 --compute evolve", "needs --duration"),
         ("solve --population P", "add --cells"),
         ("map --theta 0.8:1.2", "START:STOP:COUNT"),
         ("map --theta 0.8,high", "'high' is not a number"),
@@ -97,11 +101,11 @@ def test_a_bad_output_path_is_reported_before_the_work(run, monkeypatch, output)
 
 @pytest.mark.filterwarnings("always::pdm.model.errors.AccuracyWarning")
 def test_a_warning_is_one_line_on_standard_error(run, monkeypatch):
-    def doubtful(*arguments, solve=rates.solve, **options):
+    def solve_and_warn(*arguments, solve=rates.solve, **options):
         warnings.warn("the error\nis large", AccuracyWarning, stacklevel=1)
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(rates, "solve", doubtful)
+    monkeypatch.setattr(rates, "solve", solve_and_warn)
     outcome = run("solve lone.toml")
     assert "Warning: the error is large" in outcome.stderr.splitlines()
     assert "Warning" not in outcome.stdout
@@ -114,3 +118,28 @@ def test_ctrl_c_exits_with_130_and_writes_nothing(run, monkeypatch):
     monkeypatch.setattr(rates, "solve", interrupted)
     assert run("solve --out r.nc", status=130).stderr == "Interrupted.\n"
     assert not Path("r.nc").exists()
+
+
+def unstable_eigenvalues():
+    raise ArithmeticError("the roots were lost")
+
+
+@pytest.mark.parametrize(
+    ("fault", "named"),
+    [
+        (lambda: np.linalg.inv(np.zeros((2, 2))), "LinAlgError"),
+        (lambda: Tolerance(1, 1).for_mean([[1], [2, 3]]), "ValueError"),
+        (lambda: warn_if_missed("rate", np.ones(2), np.ones(3)), "broadcast"),
+        (unstable_eigenvalues, "ArithmeticError: the roots were lost"),
+    ],
+)
+def test_a_breakdown_is_one_line_and_is_not_blamed_on_the_input(run, monkeypatch, fault, named):
+    monkeypatch.setattr(rates, "solve", lambda *_, **__: fault())
+    (line,) = run("solve lone.toml", status=4).stderr.splitlines()
+    assert "the computation broke down" in line
+    assert named in line
+
+
+@pytest.mark.filterwarnings("ignore:tau_ref")
+def test_a_commands_result_keeps_the_warnings_about_its_model_too(printed):
+    assert "looks like seconds" in printed("solve lone.toml --set tau_ref=0.002")["attrs"]["warnings"]

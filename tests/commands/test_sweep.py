@@ -107,7 +107,8 @@ weight = 0.4
 
 
 @pytest.mark.filterwarnings("always::pdm.model.errors.ApproximationWarning")
-def test_spike_input_is_swept_and_a_workers_doubt_reaches_the_user(run):
+@pytest.mark.real_workers
+def test_spike_input_is_swept_and_a_workers_warning_reaches_the_user(run):
     Path("few.toml").write_text(FEW_LARGE_JUMPS)
     varied = "--vary white=0.2 --vary populations.X.rate=5,20 --vary 'connections.X->P.weight=0.5'"
     assert "points warned" in run(f"sweep few.toml {varied} --out sweep.nc --plot sweep.png").stderr
@@ -119,3 +120,17 @@ def test_spike_input_is_swept_and_a_workers_doubt_reaches_the_user(run):
     assert point["populations.X.rate"].units == "Hz"
     save_model(model, "point.toml")
     assert f"Warning: {str(caught[0].message)[:40]}" in run("solve point.toml").stderr
+
+
+def test_a_sweep_of_transients_gives_a_row_for_each_time(run):
+    run("solve lone.toml --out start.json")
+    line = "sweep lone.toml --vary drive=1.2 --compute evolve --duration 5 --initial start.json"
+    run(f"{line} --out sweep.csv --plot sweep.png")
+    table = pd.read_csv("sweep.csv")
+    assert table.time.iloc[[0, -1]].tolist() == [0, 5]
+    assert table.rate.iloc[-1] > 1.2 * solve(Population(0.8, tau_ref=1)).mean_rate
+
+
+def test_steady_states_over_two_parameters_are_drawn_as_a_phase_diagram(run):
+    run("sweep lone.toml --vary drive=1 --vary sigma=1,2 --compute steady-states --plot phases.svg")
+    assert "1 stable state" in Path("phases.svg").read_text(encoding="utf-8")

@@ -310,3 +310,13 @@ def test_more_cells_than_the_limit_are_refused(text, monkeypatch):
     monkeypatch.setattr(limits, "CELLS", 1)
     with pytest.raises(ValueError, match="past the limit of 1;"):
         read_cells(text(CLEAN))
+
+
+def test_a_workbook_with_too_many_rows_is_refused_for_that_and_not_as_damaged(tmp_path, monkeypatch):
+    workbook = openpyxl.Workbook()
+    for row in [["rate"], *[[5]] * 20]:
+        workbook.active.append(row)
+    workbook.save(tmp_path / "rates.xlsx")
+    monkeypatch.setattr("pdm.files.sheets.MOST_ROWS", 10)
+    with pytest.raises(ValueError, match=r"limit.*split the table$"):
+        read_rates(tmp_path / "rates.xlsx", "rate")

@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from pdm import plot
+from pdm import Poisson, plot
+from pdm.model.document import to_document
 from pdm.model.network import Network, Population
 from pdm.model.result import labelled, model_result
 
@@ -50,3 +53,48 @@ def test_a_name_that_starts_with_an_underscore_is_in_the_legend(ax):
     ax.plot([0, 5], [1, 2], label="recorded")
     plot.rates(model_result(network, MEANS | {"rate": rate}, {"time": [0.0, 5.0]}), ax)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["recorded", "_x", "E"]
+
+
+def swept(values, failure):
+    """The rates and adaptation of E and a Poisson source X, at two times."""
+    model = json.dumps(to_document(Network({"X": Poisson(900), "E": Population()})))
+    means = np.array([[np.nan] * 2 if text else [900.0, x] for x, text in zip(values, failure, strict=True)])
+    courses = np.stack([means, 2 * means], axis=-1)
+    variables = {
+        "mean_rate": (("a", "population"), means),
+        "rate": (("a", "population", "time"), courses),
+        "adaptation": (("a", "population", "time"), -courses),
+        "failure": ("a", failure),
+        "model": ("a", ["" if text else model for text in failure]),
+    }
+    meanings = {name: ("1", name) for name in ("a", "failure", "model")}
+    return labelled(variables, {"a": values, "population": ["X", "E"], "time": [0, 5]}, meanings)
+
+
+def test_a_sweep_marks_its_failed_points_and_leaves_out_poisson_sources(ax):
+    result = swept([3, 1, 2], ["ValueError: no", "", ""])
+    curve, cross = plot.sweep(result, ax).lines
+    assert (curve.get_label(), curve.get_ydata()[:2].tolist()) == ("E", [1, 2])
+    assert (cross.get_label(), cross.get_xdata().tolist()) == ("failed", [3])
+    assert plot.sweep(result.sel(population=["X"]), Figure().subplots()).lines[0].get_ydata()[0] == 900
+
+
+def test_a_sweeps_courses_are_drawn_in_time_with_a_note_of_those_that_failed(ax):
+    plot.sweep(swept([3, 1, 2], ["ValueError: no", "", ""]), ax, "rate")
+    assert {line.get_label(): line.get_ydata().tolist() for line in ax.lines} == {
+        "a = 1, E": [1, 2],
+        "a = 2, E": [2, 4],
+    }
+    assert ax.get_title("right") == "failed: a = 3"
+
+
+def test_many_courses_are_coloured_by_their_parameter(ax):
+    (lines,) = plot.sweep(swept(list(range(20)), [""] * 20), ax, "rate").collections
+    assert lines.get_array().tolist() == [segment[0, 1] for segment in lines.get_segments()] == [*range(20)]
+    assert ax.get_ylim()[1] > 38
+
+
+def test_adaptation_is_drawn_as_a_rate_is_and_may_be_negative(ax):
+    (line,) = plot.rates(swept([2], [""]).sel(a=2), ax, "adaptation").lines
+    assert (line.get_ydata().tolist(), ax.get_ylabel()) == ([-2, -4], "mean adaptation w")
+    assert ax.get_ylim()[0] < -4

@@ -43,14 +43,21 @@ def test_a_bode_plot_takes_two_axes_or_splits_one(count):
     assert upper.get_position().y0 > lower.get_position().y1
 
 
-def test_no_line_crosses_where_the_phase_wraps(ax):
+def test_a_phase_that_wraps_is_drawn_as_one_curve(ax):
     result = pdm.response(CELL, [1, 10, 100]).assign(phase=("frequency", [-2, -3, 2.5]))
-    assert plot.response(result, ax)[1].lines[0].get_ydata() == pytest.approx(
-        [-2, -3, np.nan, 2.5], nan_ok=True
-    )
+    assert plot.response(result, ax)[1].lines[0].get_ydata() == pytest.approx([-2, -3, 2.5 - 2 * np.pi])
 
 
 @pytest.mark.parametrize("name", ["intervals", "spectrum", "response"])
 def test_another_result_is_refused_with_the_function_to_use(name, ax):
     with pytest.raises(ValueError, match=f"pass a result of {name}"):
         getattr(plot, name)(pdm.solve(CELL), ax)
+
+
+def test_a_gain_is_per_unit_of_what_the_sinusoid_is_added_to():
+    network = pdm.Network({"X": pdm.Poisson(10), "E": CELL}, [pdm.Synapses("X", "E", 100, 0.001)])
+    for name, unit in ("E", "(Hz per unit of drive)"), ("X", "(Hz per Hz)"):
+        result = pdm.response(network, [10], population=name)
+        upper, _ = plot.response(result, Figure().subplots())
+        assert (upper.get_ylabel().endswith(unit), len(upper.lines)) == (True, 1)
+        assert result.gain.units != "Hz"

@@ -85,3 +85,42 @@ def test_cells_in_another_order_are_another_sweep(sweep):
     sweep(pdm.brunel_network, {"delay": [0]}, cells={"E": one, "I": two})
     with pytest.raises(ValueError, match="another set of options or cells"):
         sweep(pdm.brunel_network, {"delay": [0]}, cells={"I": two, "E": one})
+
+
+def stepped(tau_m, to=0.9):
+    return Population(pdm.Samples([0, 4], [0.3, to], "hold"), tau_m=tau_m)
+
+
+def test_transients_share_the_finest_time_axis_and_their_errors_cover_the_interpolation(sweep):
+    result = sweep(stepped, {"tau_m": [2, 20]}, compute=pdm.evolve, duration=12)
+    fine, coarse = (pdm.evolve(stepped(tau_m), 12) for tau_m in (2, 20))
+    assert fine.time.size > coarse.time.size
+    assert result.rate.sel(tau_m=2, drop=True).identical(fine.rate)
+    assert result.rate_error.sel(tau_m=2, drop=True).identical(fine.rate_error)
+    assert result.mean_rate.sel(tau_m=20) == coarse.mean_rate
+    # The rate jumps with the drive, so a line between two samples rises too early.
+    before = result.sel(tau_m=20, time=slice(3, 3.999))
+    assert (abs(before.rate - coarse.rate[0]) <= before.rate_error + coarse.rate_error[0]).all()
+    assert before.rate.max() > 1.1 * coarse.rate[0]
+    assert list(main_table(result).columns[:4]) == ["tau_m", "time", "rate", "rate_error"]
+
+
+def test_transients_go_on_from_one_initial_state_which_the_store_knows(sweep):
+    def build(drive):
+        return Population(drive)
+
+    first, other = pdm.solve(build(0.3)), pdm.solve(build(0.4))
+    options = {"compute": "evolve", "duration": 5, "rtol": 1e-2}
+    result = sweep(build, {"drive": [0.6, 0.9]}, initial=first, **options)
+    assert result.mean_rate[1] == pdm.evolve(build(0.9), 5, initial=first, rtol=1e-2).mean_rate
+    with pytest.raises(ValueError, match="another set of options"):
+        sweep(build, {"drive": [0.6, 0.9]}, initial=other, **options)
+
+
+def test_a_parameter_named_rate_gives_the_dimension_input_rate(sweep):
+    def build(rate):
+        return Network({"X": pdm.Poisson(rate), "E": cell(0.3)}, [Synapses("X", "E", 100, 0.001)])
+
+    result = sweep(build, {"rate": [5, 10]})
+    assert result.mean_rate.sel(population="X", input_rate=10).item() == pytest.approx(10)
+    assert result.input_rate.units == "Hz"

@@ -174,7 +174,12 @@ def test_each_kind_of_warning_reaches_the_user_as_its_own_kind_from_a_store_too(
         ({"tau_m": np.array([5, 10], "timedelta64[ms]")}, {}, "tau_m .* has a unit"),
         ({"drive": np.ma.masked_less([0, 1, 2], 1)}, {}, "masked"),
         (DRIVES, {"rtoll": 1}, "did you mean 'rtol'"),
-        (DRIVES, {"compute": "evolve"}, "unknown compute 'evolve'"),
+        (DRIVES, {"compute": "evolv"}, "did you mean 'evolve'"),
+        (DRIVES, {"compute": "evolve"}, "needs a duration"),
+        (DRIVES, {"compute": "evolve", "duration": -1}, "duration must be above 0"),
+        (DRIVES, {"compute": "evolve", "duration": 1, "initial": 3}, "records no model"),
+        (DRIVES, {"initial": 3}, "only a sweep of evolve"),
+        ({"rate": [1], "input_rate": [1]}, {}, "rename"),
         (DRIVES, {"compute": "response"}, "needs frequencies"),
         (DRIVES, {"compute": "intervals", "density": True}, "unknown option 'density'"),
         (DRIVES, {"spike_noise": "yes"}, "true or false"),
@@ -346,7 +351,7 @@ def test_a_script_with_no_main_guard_that_is_ended_leaves_its_points_and_no_work
     (script := tmp_path / "script.py").write_text(
         "import pdm, signal\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "pdm.sweep(lambda x: pdm.ell_network(5 + x / 100), {'x': range(2000)}, store='store')\n"
+        "pdm.sweep(lambda x: pdm.ell_network(5 + x / 100), {'x': range(500)}, store='store')\n"
     )
     with subprocess.Popen([sys.executable, script], cwd=tmp_path, stderr=subprocess.DEVNULL) as parent:
         try:
@@ -356,7 +361,7 @@ def test_a_script_with_no_main_guard_that_is_ended_leaves_its_points_and_no_work
             parent.send_signal(getattr(signal, ending))
     assert workers
     assert until(lambda: all(map(has_ended, workers)))
-    assert 0 < stored_points(tmp_path / "store") < 2000
+    assert 0 < stored_points(tmp_path / "store") < 500
 
 
 def test_too_many_cells_and_points_are_refused_before_any_model_is_built():
@@ -365,12 +370,10 @@ def test_too_many_cells_and_points_are_refused_before_any_model_is_built():
         sweep(lambda drive: pytest.fail("built"), {"drive": range(20_000)}, cells=cells)
 
 
-def test_densities_that_will_not_fit_are_refused_at_the_first_point():
-    def build(index):
-        return Population(Sinusoid(0.6, 0.3, 5))
-
+def test_densities_that_will_not_fit_are_refused_at_the_first_point(monkeypatch):
+    monkeypatch.setattr("pdm.sweeps.dataset.MOST_VALUES", 10_000)
     with pytest.raises(ValueError, match=r"values of density.*limit"):
-        sweep(build, {"index": range(100_000)}, executor=InPlace(1, KeyboardInterrupt()), density=True)
+        sweep(Population, {"drive": range(100)}, executor=InPlace(1, KeyboardInterrupt()), density=True)
 
 
 def test_a_sweep_in_a_pools_worker_which_may_start_no_process_runs_in_place(expected):

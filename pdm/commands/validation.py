@@ -12,6 +12,7 @@ from pdm.analysis.matching import cell_labels, population_names
 from pdm.commands.pictures import Panel
 from pdm.commands.summary import aligned
 from pdm.model.result import model_of
+from pdm.plot.axes import without_sources
 from pdm.plot.curves import rates
 from pdm.plot.spikes import cell_scatter, cycle_histogram, gap, rate_distribution
 
@@ -57,7 +58,7 @@ def as_result(validation: Validation) -> xr.Dataset:
 
 
 def report(validation: Validation) -> str:
-    """The numerical verdict, and apart from it the gap to the full network."""
+    """The numerical check, and apart from it the gap to the full network."""
     numerical, full, gaps = validation.numerical, validation.full, validation.gap
     tests = [name for name in _TESTS if name in numerical and (name != "z" or "cell" in numerical.dims)]
     lines = [
@@ -140,7 +141,7 @@ def panels(validation: Validation) -> list[Panel]:
 
 def _bars_and_marks(theory: xr.Dataset, simulation: xr.Dataset, ax: Axes) -> None:
     rates(simulation.drop_dims("time", errors="ignore"), ax)
-    predicted = theory["mean_rate"].values.ravel()
+    predicted = without_sources(theory)["mean_rate"].values.ravel()
     places = np.arange(predicted.size)
     marks = ax.hlines(predicted, places - 0.4, places + 0.4, color="C1", zorder=3)
     names = ["theory", "spikes ± standard error"]
