@@ -154,6 +154,19 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _VECTOR_TYPE(a, b, then, otherwise), emit
 
 
+@intrinsic
+def power_of_two(typing: Any, exponents: Any) -> Any:
+    """Lane by lane, 2 to a whole power between −1022 and 1023."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), WIDTH)
+        # The last bits of this sum hold the biased exponent.
+        biased = builder.bitcast(builder.fadd(args[0], _VECTOR([2.0**52 + 1023] * WIDTH)), bits)
+        return builder.bitcast(builder.shl(biased, bits([52] * WIDTH)), _VECTOR)
+
+    return _VECTOR_TYPE(_VECTOR_TYPE), emit
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     """Give `Vector` an arithmetic operator."""
 

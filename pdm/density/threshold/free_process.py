@@ -8,17 +8,15 @@ Time is in units of τ_m. The voltage is 0 at the threshold and −1 at the rese
 A Gaussian is held as its moments, with a trailing 1 that makes their equations linear.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, kernel, piece
+from pdm.runtime.jit import kernel, piece
 
 VAR_V, COVARIANCE, VAR_ETA, MEAN_V, MEAN_ETA, ONE = range(6)
 DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE = range(5)
-UNDERFLOW = -300.0  # a smaller exponent counts as −∞, which keeps products out of the slow subnormal range
 TAYLOR_TERMS, TAYLOR_RANGE = 10, 0.125  # they leave 3e-18
 
 
@@ -101,73 +99,3 @@ def propagators(cell: Cell, times: Floats) -> Floats:
     out = np.empty((times.size, 6, 6))
     exponentials(generator(cell), times.ravel(), out)
     return out
-
-
-@inline
-def moment(propagator: Floats, start: Floats, row: int) -> float:
-    value = 0.0
-    for column in range(row, 6):
-        value += propagator[row, column] * start[column]
-    return value
-
-
-@inline
-def gaussian(propagator: Floats, start: Floats) -> tuple[float, float, float, float, float, float]:
-    """The means of v and η, the variance of v, and the slope, offset and precision of v given η."""
-    mean_v, mean_eta = moment(propagator, start, MEAN_V), moment(propagator, start, MEAN_ETA)
-    var_v, var_eta = moment(propagator, start, VAR_V), moment(propagator, start, VAR_ETA)
-    slope = moment(propagator, start, COVARIANCE) / var_eta
-    # Rounding may leave nothing of the difference, at ages so short that no mass is near the threshold.
-    conditional = max(var_v - slope * slope * var_eta, 1e-15 * var_v)
-    return mean_v, mean_eta, var_v, 1 / var_eta, slope, 1 / conditional
-
-
-@inline
-def exp(exponent: float) -> float:
-    return math.exp(exponent) if exponent > UNDERFLOW else 0.0
-
-
-@kernel
-def at_threshold(propagator: Floats, starts: Floats, eta: Floats, out: Floats) -> None:
-    """Fill out[age, row, start] with the density at the threshold for each η, and last the mass above it."""
-    for age in range(len(propagator)):
-        for j in range(len(starts)):
-            mean_v, mean_eta, var_v, of_eta, slope, of_v = gaussian(propagator[age], starts[j])
-            height = math.sqrt(of_eta * of_v) / (2 * math.pi)
-            for i in range(eta.size):
-                d_eta = eta[i] - mean_eta
-                d_v = mean_v + slope * d_eta
-                out[age, i, j] = height * exp(-0.5 * (of_eta * d_eta * d_eta + of_v * d_v * d_v))
-            z = mean_v / math.sqrt(2 * var_v)
-            out[age, eta.size, j] = 0.5 * math.erfc(-z) if z > 0 or -z * z > UNDERFLOW else 0.0
-
-
-@kernel
-def gradients(propagator: Floats, starts: Floats, masses: Floats, eta: Floats, out: Floats) -> None:
-    """Add to out[age, c, a, row] the derivative of `at_threshold` in moment a, times moment c at the start.
-
-    The sum runs over the starts, each with its mass.
-    """
-    slopes = np.zeros((5, eta.size + 1))
-    for age in range(len(propagator)):
-        for j in range(len(starts)):
-            mean_v, mean_eta, var_v, of_eta, slope, of_v = gaussian(propagator[age], starts[j])
-            height = math.sqrt(of_eta * of_v) / (2 * math.pi)
-            for i in range(eta.size):
-                d_eta = eta[i] - mean_eta
-                d_v = mean_v + slope * d_eta
-                density = height * exp(-0.5 * (of_eta * d_eta * d_eta + of_v * d_v * d_v))
-                p_v = -of_v * d_v
-                p_eta = of_eta * d_eta - slope * p_v
-                slopes[MEAN_V, i], slopes[MEAN_ETA, i] = p_v * density, p_eta * density
-                slopes[VAR_V, i] = 0.5 * (p_v * p_v - of_v) * density
-                slopes[COVARIANCE, i] = (p_v * p_eta + slope * of_v) * density
-                slopes[VAR_ETA, i] = 0.5 * (p_eta * p_eta - of_eta - slope * slope * of_v) * density
-            marginal = exp(-0.5 * mean_v * mean_v / var_v) / math.sqrt(2 * math.pi * var_v)
-            slopes[MEAN_V, eta.size], slopes[VAR_V, eta.size] = marginal, -0.5 * mean_v / var_v * marginal
-            for c in range(6):
-                weight = masses[j] * starts[j, c]
-                if weight != 0:
-                    for a in range(5):
-                        for i in range(eta.size + 1):
-                            out[age, c, a, i] += weight * slopes[a, i]

@@ -39,7 +39,11 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
     corner = -cell.drive / cell.sigma
     typical = max(-free[MEAN_V], 0.0) * free[COVARIANCE] / free[VAR_V]  # the mean η of cells at the threshold
     given_v = math.sqrt(max(1 - 2 * free[COVARIANCE] ** 2 / free[VAR_V], 0.0))  # its SD, over that of any η
-    layer = (cell.white * cell.noise_rate) ** 0.25 / math.sqrt(cell.sigma)
+    # White noise reaches below the corner as far as it can before η moves on, or else before v relaxes.
+    layer = max(
+        (cell.white * cell.noise_rate) ** 0.25 / math.sqrt(cell.sigma),
+        math.sqrt(cell.white * cell.conductance) / cell.sigma,
+    )
     finest = max(FINEST * given_v / fineness**2, layer / 2)
     reach = math.sqrt(REACH**2 + 2 * level)
     low = max(typical - reach, min(corner, typical) - LAYER_REACH * reach / REACH * layer)
@@ -58,7 +62,10 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
     index = np.arange(round(first) - PADDING, math.ceil(last)) + 0.5
     distance = np.zeros_like(index)
     for _ in range(20):  # Newton's method, which converges from this side
-        distance += (index - count(distance)) * spacing(distance)
+        shortfall = index - count(distance)
+        distance += shortfall * spacing(distance)
+        if np.abs(shortfall).max() < 1e-8:  # that step has squared it
+            break
     eta, widths = corner + distance, spacing(distance)
     likelihood = np.exp(-((eta - typical) ** 2)) * widths
     overlap = min(OVERLAP + OVERLAP_STEP * level, MOST_OVERLAP)

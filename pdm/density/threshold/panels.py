@@ -19,6 +19,7 @@ NODES, WEIGHTS = legendre.leggauss(ORDER)
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))  # from the values at the nodes
 AT_START, AT_END = legendre.legvander([-1.0, 1.0], ORDER - 1) @ TO_LEGENDRE
 DERIVATIVE = legendre.legvander(NODES, ORDER - 2) @ legendre.legder(TO_LEGENDRE)
+JUMP_SHARE = 0.5  # of a jump at an edge, that counts as each of the two panels' error
 # Up to this argument Bessel functions recur downward, from this order. Above it they are stable upward.
 DOWNWARD_RANGE, DOWNWARD_ORDER = 8.0, 26
 
@@ -118,19 +119,32 @@ def adapted(
     Returns:
         The panels, the values at their nodes, and whether all are fine enough.
     """
-    trial, kept, count = Panels(edges[:-1], edges[1:]), [], edges.size - 1
+    trial = Panels(edges[:-1], edges[1:])
+    kept: list[tuple[float, float, NDArray[Any]]] = []
     while True:
         values = function(trial.nodes.ravel())
         shape = values.shape[1:]
         values = values.reshape(trial.starts.size, ORDER, -1)
         tails = np.abs(TO_LEGENDRE[-2:] @ values).sum(axis=1)
         coarse = excess(trial, tails.reshape(-1, *shape)) > 1
-        count += int(coarse.sum())
-        split = coarse & (count <= most)
-        kept += [(trial.starts[k], trial.ends[k], values[k]) for k in np.flatnonzero(~split)]
-        if not split.any():
+        if not coarse.any() or len(kept) + coarse.size + coarse.sum() > most:
+            kept += zip(trial.starts, trial.ends, values, strict=True)
             starts, ends, parts = zip(*sorted(kept, key=lambda panel: panel[0]), strict=True)
-            whole = np.concatenate(parts).reshape(-1, *shape)
-            return Panels(np.array(starts), np.array(ends)), whole, not coarse.any()
-        middle = (trial.starts + trial.half)[split]
-        trial = Panels(np.append(trial.starts[split], middle), np.append(middle, trial.ends[split]))
+            trial, values, kept = Panels(np.array(starts), np.array(ends)), np.array(parts), []
+            # A step between a panel's last node and its edge shows only as a jump to the next panel.
+            resolved = not coarse.any()
+            coarse = excess(trial, JUMP_SHARE * _jumps(values).reshape(-1, *shape)) > 1
+            if not (resolved and coarse.any()) or coarse.size + coarse.sum() > most:
+                return trial, values.reshape(-1, *shape), resolved and not coarse.any()
+        kept += [(trial.starts[k], trial.ends[k], values[k]) for k in np.flatnonzero(~coarse)]
+        middle = (trial.starts + trial.half)[coarse]
+        trial = Panels(np.append(trial.starts[coarse], middle), np.append(middle, trial.ends[coarse]))
+
+
+def _jumps(values: NDArray[Any]) -> Floats:
+    """The sizes of the jumps at each panel's two edges, summed."""
+    between = np.abs(AT_START @ values[1:] - AT_END @ values[:-1])
+    jumps = np.zeros(values[:, 0].shape)
+    jumps[1:] += between
+    jumps[:-1] += between
+    return jumps

@@ -2,31 +2,38 @@
 
 A cell that fires is followed on as if there were no threshold, with a negative mass, and starts again
 at the reset with a positive one. The density is then a sum of the free process's Gaussians, over all
-past spikes. It must vanish at the threshold, and that fixes the flux f(η, t). In Laplace's domain,
+past spikes. It must vanish from the threshold up, and that fixes the flux f(η, t). In Laplace's domain,
 
     (K_threshold(s) − e^(−s τ_ref) K_reset(s)) f − n G∞ = what a change of input brings to the threshold.
 
-Each K is the transform of a Gaussian's density at the threshold, less its limit G∞, and n is the mass
-that is not refractory. The mass above the threshold must vanish too. That follows from the rest, but
-only to the method's error over s, so it is one more row, with a slack variable to keep the system square.
+Each K is the transform of a Gaussian's mass above the threshold at each η, less its limit G∞, and n is
+the mass that is not refractory. The density at the threshold would serve in place of that mass, but it is
+the mass's rate of change, so under slow noise it multiplies every error by τ_n / τ_m. Only a thin layer of
+it is added, for the η at which cells move down and leave no mass above. The mass for all η together is one
+more row, which keeps the balance of spikes exact, with a slack variable to keep the system square.
 """
 
 from functools import cached_property
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, ndtr
 
 from pdm.density.threshold import free_process as free
+from pdm.density.threshold import gaussians
 from pdm.density.threshold.free_process import GENERATORS, Cell
 from pdm.density.threshold.noise_basis import noise_basis
+from pdm.density.threshold.normal import UNDERFLOW
 from pdm.density.threshold.panels import ORDER, Complexes, Panels, adapted, geometric
 from pdm.model.checks import Floats
 
 # Each holds at level 0, and shrinks by `LEVEL_GAIN` with each level.
-PANEL_ERROR = 1.5e-3  # of a polynomial on a panel; integrals over it are far more accurate
+PANEL_ERROR = 5e-4  # of a polynomial on a panel; integrals over it are far more accurate
 YOUNGEST = 1e-3  # the age up to which η and the input count as constant, over the shortest time scale
+WORST_ERROR = 2e-2  # of the rate, relative; the slowest noise comes near it
 LEVEL_GAIN = 4.0
+COARSEST = -1
 PANEL_RATIO = 4.0
+LAYER = 0.002  # its depth, over the SD of the free voltage, or the way from the reset if that is less
 OLDEST = 40.0  # in units of the longest time constant; a Gaussian has then forgotten its start
 STAGGER = 1.15  # successive levels share no edge of a panel, so that they share no error
 RAREST = 1e-30  # the chance of a return below which that is given up
@@ -35,13 +42,32 @@ BATCH = 2_000_000  # entries of the matrices that are solved together
 
 
 class ThresholdFlux:
-    """The equation of one cell at one level of resolution, for |s| up to `fastest` (1/τ_m)."""
+    """The equation of one cell at one level of resolution, for |s| up to `fastest` (1/τ_m).
+
+    A level that would take too much memory gives way to the finest one that does not. It is then not
+    `resolved`, and since levels no longer differ, `error` stands in for their change.
+    """
 
     def __init__(self, cell: Cell, level: int, fastest: float = 0.0) -> None:
-        self.cell, self.level, self.basis = cell, level, noise_basis(cell, level)
+        self.cell = cell
+        self.level = level
+        while not (fits := self._discretise(fastest)) and self.level > COARSEST:
+            self.level -= 1
+        self.resolved = fits and self.level == level
+        self.error = 0.0 if self.resolved else WORST_ERROR / LEVEL_GAIN**self.level if fits else 1.0
+        self.kernels -= self.limit[:, None]
+        self.young = self._young_kernels()
+
+    def _discretise(self, fastest: float) -> bool:
+        """Lay out the basis in η and the panels in age. Returns whether the panels are fine enough."""
+        cell, level = self.cell, self.level
+        self.basis = noise_basis(cell, level)
         self.size = self.basis.eta.size
         self.drift = cell.drive + cell.sigma * self.basis.eta  # at the threshold
         self.starts = self._starts()
+        # Without η the last row decides alone, and the density serves to place the panels for its response.
+        deviation = np.sqrt(free.stationary_moments(cell)[free.VAR_V])
+        self.depth = LAYER * min(deviation, 1.0) if cell.sigma else 1.0
         gain = LEVEL_GAIN**level
         self.slowest = min(cell.conductance, cell.noise_rate) if cell.sigma else cell.conductance
         oldest = OLDEST * STAGGER**level / self.slowest
@@ -52,14 +78,13 @@ class ThresholdFlux:
         # Where a return to the threshold is rare, its Gaussians need the same relative accuracy.
         returns = self._gaussians(edges, self.starts[self.size :])[:, -1] @ self.basis.likelihood
         weights = np.append(self.basis.likelihood, self.basis.likelihood / max(returns.max(), RAREST))
-        self.panels, self.kernels, self.resolved = adapted(
+        self.panels, self.kernels, fits = adapted(
             lambda ages: self._gaussians(ages, self.starts),
             edges,
             lambda panels, tails: self._panel_error(panels, tails @ weights) * gain / PANEL_ERROR,
             MOST_VALUES // (2 * ORDER * self.size * (self.size + 1)),
         )
-        self.kernels -= self.limit[:, None]
-        self.young = self._young_kernels()
+        return fits
 
     def _starts(self) -> Floats:
         """The moments of each Gaussian as it leaves the threshold, and then as it leaves the reset."""
@@ -77,20 +102,18 @@ class ThresholdFlux:
         return max(10 * cell.conductance, np.abs(self.drift).max(), 10 * cell.white, across / 10)
 
     def _gaussians(self, ages: Floats, starts: Floats) -> Floats:
-        out = np.empty((ages.size, self.size + 1, len(starts)))
-        free.at_threshold(free.propagators(self.cell, ages), starts, self.basis.eta, out)
-        return out
+        return gaussians.at_threshold(free.propagators(self.cell, ages), starts, self.basis.eta, self.depth)
 
     def _panel_error(self, panels: Panels, errors: Floats) -> Floats:
         """In spikes. The mass above the threshold counts too, since no narrow peak can hide from it."""
-        speed = np.abs(self.drift) + np.sqrt(self.cell.white / panels.ends[:, None])
+        speed = np.abs(self.drift) + np.sqrt(self.cell.white / panels.ends[:, None]) + self.cell.conductance
         return panels.half * ((errors[:, :-1] * speed) @ self.basis.spacing) + errors[:, -1]
 
     @cached_property
     def _overlap(self) -> Floats:
         """Each Gaussian of the basis at each centre."""
         eta, variance = self.basis.eta, self.basis.variance
-        exponent = np.maximum(-((eta[:, None] - eta) ** 2) / (2 * variance), free.UNDERFLOW)
+        exponent = np.maximum(-((eta[:, None] - eta) ** 2) / (2 * variance), UNDERFLOW)
         return np.exp(exponent) / np.sqrt(2 * np.pi * variance)
 
     def _lingering(self) -> tuple[Floats, Floats, Floats]:
@@ -108,7 +131,9 @@ class ThresholdFlux:
     def _young_kernels(self) -> Floats:
         """The kernels' integral over the ages before the panels."""
         young = np.zeros_like(self.kernels[0])
-        young[:-1, : self.size] = self._lingering()[0][:, None] * self._overlap
+        above = ndtr(self.drift * np.sqrt(self.youngest / (2 * self.cell.white + 1e-300)))
+        staying = self.youngest * above + self.depth * self._lingering()[0]
+        young[:-1, : self.size] = staying[:, None] * self._overlap
         young[-1] = self.youngest * (self.kernels[0, -1] + self.limit[-1])
         return young - self.youngest * self.limit[:, None]
 
@@ -120,13 +145,19 @@ class ThresholdFlux:
     def _solved(
         self, kernel: Complexes, of_flux: Complexes, of_mass: Complexes, right: Complexes
     ) -> Complexes:
-        """The flux and n. The last row is the balance of mass: of_flux · Σ f + of_mass · n."""
+        """The flux and n. The last row is the balance of mass: of_flux · Σ f + of_mass · n.
+
+        The slack lets the rows for each η take another n, so that they set only the flux's shape.
+        """
         size = self.size
         system = np.zeros((len(kernel), size + 2, size + 2), complex)
         system[:, :-1, :size], system[:, :-1, size] = kernel, -self.limit
-        system[:, :size, -1] = self.basis.likelihood / self.basis.spacing
+        limit = self.limit + np.exp(UNDERFLOW)
+        system[:, :size, -1] = limit[:-1] / limit[-1]
         system[:, -1, :size], system[:, -1, size] = of_flux[:, None], of_mass
-        return np.linalg.solve(system, right)[:, :-1]
+        # Were the last row a pivot for the flux, the rounding of n would drown a rare one.
+        scales = np.append(np.ones(size + 1), limit[-1])[:, None]
+        return np.linalg.solve(scales * system, scales * right)[:, :-1]
 
     def _closed(self, s: Complexes, kernels: Complexes, right: Complexes) -> Complexes:
         """The flux of cells that return after each spike."""
@@ -190,9 +221,7 @@ class ThresholdFlux:
         return np.concatenate(parts)
 
     def _gradients(self, propagators: Floats, starts: Floats, masses: Floats) -> Floats:
-        out = np.zeros((len(propagators), 6, 5, self.size + 1))
-        free.gradients(propagators, starts, masses, self.basis.eta, out)
-        return out
+        return gaussians.gradients(propagators, starts, masses, self.basis.eta, self.depth)
 
     @cached_property
     def _impulses(self) -> tuple[Floats, Floats, Floats]:
@@ -215,7 +244,7 @@ class ThresholdFlux:
         lasting = older.reshape(-1, 30, size + 1).transpose(0, 2, 1) @ carried
         while_refractory = (carried[:, None, :, free.NOISE_RATE] @ returned.reshape(-1, 30, size + 1))[:, 0]
         at_once = self.youngest * np.einsum("car,pac->rp", oldest, GENERATORS[:, :5])
-        _, by_drift, by_white = (each * (self._overlap @ flux) for each in self._lingering())
+        _, by_drift, by_white = (self.depth * each * (self._overlap @ flux) for each in self._lingering())
         at_once[:-1, free.DRIVE] -= by_drift
         at_once[:-1, free.SIGMA] -= by_drift * self.basis.eta
         at_once[:-1, free.WHITE] -= by_white

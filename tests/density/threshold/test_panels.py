@@ -31,3 +31,9 @@ def test_panels_close_in_on_a_step_and_say_if_they_ran_out():
     assert values.size == ORDER * panels.starts.size
     assert (panels.laplace(np.zeros(1)) @ values)[0] == pytest.approx(0.4, abs=1e-9)
     assert not adapt(5)[2]
+
+
+def test_a_step_between_a_panels_last_node_and_its_edge_is_found():
+    edges = np.array([0.0, 1.0, 2.0])
+    panels, values, _ = adapted(lambda t: np.tanh(1e5 * (t - 0.995)), edges, lambda _, e: e / 1e-8, 100)
+    assert (panels.laplace(np.zeros(1)) @ values)[0] == pytest.approx(0.01, abs=1e-9)

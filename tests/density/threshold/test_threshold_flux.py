@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pdm.density.threshold import threshold_flux
 from pdm.density.threshold.free_process import Cell
 from pdm.density.threshold.siegert import siegert_rates
 from pdm.density.threshold.threshold_flux import ThresholdFlux
@@ -54,6 +55,51 @@ def test_rare_firing_under_mostly_white_noise_is_siegerts(sigma):
     assert ThresholdFlux(cell, 1).rate == pytest.approx(siegert, rel=1e-3)
 
 
-def test_the_rate_is_smooth_to_rounding_error():
-    rates = [ThresholdFlux(COLOURED._replace(drive=-0.8 + 1e-10 * step), 0).rate for step in range(20)]
-    assert np.ptp(np.diff(rates)) < 1e-12 * rates[0]
+def test_very_rare_firing_is_not_lost_in_rounding():
+    cell = Cell(-1.49, 1.24, 0.172, 0.29, 0.00124, 0.09, False)
+    rates = [ThresholdFlux(cell, level).rate for level in (0, 1, 2)]
+    assert 0 < rates[2] < 1e-35
+    np.testing.assert_allclose(rates[:2], rates[2], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("noise_rate", "rounding"), [(2.0, 1e-12), (1e-3, 1e-10)])
+def test_the_rate_is_smooth_to_rounding_error(noise_rate, rounding):
+    cell = COLOURED._replace(noise_rate=noise_rate)
+    rates = [ThresholdFlux(cell._replace(drive=-0.8 + 1e-10 * step), 0).rate for step in range(20)]
+    assert np.ptp(np.diff(rates)) < rounding * rates[0]
+
+
+def frozen_rate(cell):
+    """Siegert's rate at each η, averaged over η."""
+    eta = np.linspace(-6, 6, 20001)
+    rows = np.tile([cell.drive, cell.conductance, 0.0, 1.0, cell.white], (eta.size, 1))
+    rows[:, 0] += cell.sigma * eta
+    return np.average(siegert_rates(rows, cell.refractory), weights=np.exp(-(eta**2)))
+
+
+@pytest.mark.parametrize(
+    ("drive", "sigma", "white"), [(-0.3, 0.6, 0), (0.1, 0.3, 0), (-0.3, 0.6, 0.02), (-1.2, 0.6, 0.1)]
+)
+def test_very_slow_noise_gives_the_rate_of_frozen_noise(drive, sigma, white):
+    """The gap closes as √(τ_m / τ_n). White noise closes it sooner, and fires cells far below the corner."""
+    cell = Cell(drive, 1.0, sigma, 1e-5, white, 0.2, False)
+    assert ThresholdFlux(cell, 2).rate == pytest.approx(
+        frozen_rate(cell), rel=1e-4 if white else np.sqrt(1e-5) / 2
+    )
+
+
+@pytest.mark.parametrize("noise_rate", [5e-3, 1e-3, 1e-4])
+def test_slow_noise_converges_as_fast_as_any(noise_rate):
+    cell = Cell(-0.3, 1.0, 0.6, noise_rate, 0.0, 0.2, False)
+    rates = np.array([ThresholdFlux(cell, level).rate for level in range(4)])
+    assert (np.abs(rates[:-1] / rates[-1] - 1) < [2e-3, 5e-4, 1e-4]).all()
+
+
+def test_a_level_that_would_not_fit_in_memory_gives_way_to_one_that_does(monkeypatch):
+    true = ThresholdFlux(COLOURED, 3).rate
+    fitting = ThresholdFlux(COLOURED, 1)
+    monkeypatch.setattr(threshold_flux, "MOST_VALUES", int(1.2 * fitting.kernels.size))
+    flux = ThresholdFlux(COLOURED, 4)
+    assert not flux.resolved
+    assert flux.rate == fitting.rate
+    assert abs(flux.rate / true - 1) < flux.error < 1e-2
