@@ -93,6 +93,7 @@ def _courses(variable: xr.DataArray, time: str, ax: Axes | None) -> Axes:
         lines = LineCollection([np.column_stack([variable[time], row]) for row in rows], linewidths=1)
         lines.set_array(np.repeat(first.values, len(rows) // first.size))
         ax.add_collection(lines)
+        ax.autoscale_view()
         ax.figure.colorbar(lines, ax=ax, label=label(first))
     else:
         legend(ax, [ax.plot(variable[time], curve)[0] for curve in curves.values()], list(curves))
