@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +19,7 @@ from pdm.files.table import read_cells
 from pdm.model.cells import cell_population
 from pdm.model.checks import Floats
 from pdm.model.errors import as_lines
+from pdm.model.lazy import cached_property
 from pdm.model.network import Model, Network, Population, as_network, neurons
 from pdm.model.sampling import sample_cells
 

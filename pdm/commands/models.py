@@ -3,11 +3,11 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pdm.files.model_file import load_model
+from pdm.model.lazy import cached_property
 from pdm.model.network import Model, Network
 from pdm.model.parameters import with_parameters
 from pdm.networks.brunel import brunel_network

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 from pdm.files.entries import is_unit, name_and_unit, number_in, plain_name, text_of
 from pdm.files.sheets import Row, Sheet
 from pdm.model import checks
+from pdm.model.lazy import cached_property
 
 SEARCHED_ROWS = 200
 
