@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.errors import warn
-from pdm.model.network import Model, as_network, beyond_leaky, neurons
+from pdm.model.network import Model, as_network
 from pdm.model.result import records_warnings
 from pdm.runtime.progress import progress
 from spiking.measurement.rate_distribution import distribution
@@ -78,14 +78,10 @@ def simulate(
         ``mean_rate``; ``cv`` and ``serial_correlation``, except in a transient; ``cell_rate`` with cells;
         ``rate_sd`` and ``rate_quantile`` with cells or random wiring; under a varying drive ``rate``, a
         histogram over one period or over a transient; and ``gain`` and ``phase`` where one unclipped
-        sinusoid is all that varies. Each has a standard error, such as ``mean_rate_error``.
+        sinusoid is all that varies. Where cells adapt, ``adaptation`` is the mean of w, in the bins of
+        ``rate`` if there are any. Each has a standard error, such as ``mean_rate_error``.
     """
     network = as_network(model)
-    for name, each in neurons(network).items():
-        if features := beyond_leaky(each):
-            raise ValueError(
-                f'the simulator takes only leaky cells, but "{name}" has {features}; leave that out'
-            )
     duration, dt, seed = checked_options(duration, dt, seed)
     means = {"conductance": conductance, "synaptic_drive": synaptic_drive}
     given = {name: mean for name, mean in means.items() if mean is not None}
@@ -166,7 +162,7 @@ def _with_errors(recording: Recording, name: str, trials: list[Figures]) -> Meas
     """A population's figures in the first trial, with their errors."""
     counts, figures, batched = recording.counts[name], trials[0], recording.binning.batches > 0
     errors = recording.errors(name) if counts.replicates else scatter(trials)
-    if recording.by_cell:
+    if recording.topology.has_cell_rates:
         spread, spread_errors = distribution(
             figures["cell_rate"],
             counts.batch_rates() if batched else np.array([trial["cell_rate"] for trial in trials]),

@@ -13,7 +13,7 @@ from numpy import int32 as i32
 from numpy import uint64 as u64
 
 from pdm.runtime.jit import inline, piece
-from spiking.kernels.membrane import MOST_SPIKES, ONE, RUNAWAY, ZERO, decay, fire
+from spiking.kernels.membrane import MOST_SPIKES, ONE, RUNAWAY, ZERO, decay, drop_current, fire
 from spiking.kernels.memory_layout import LANES, RESET, Record, Records
 from spiking.kernels.noise import one_normal, one_uniform
 
@@ -196,6 +196,7 @@ def retrace(
         spike.step, spike.fraction, spike.cell = step, now, block.first_cell + lane
         v, now, count, fresh = RESET, now + block.refractory, count + 1, True
         block.refractory_left[lane] = now - 1
+        drop_current(block, lane)
     block.v[lane] = min(v, block.theta[lane])
     return count
 

@@ -117,6 +117,13 @@ def crossing_time(block: Record, lane: int) -> float:
 
 
 @inline
+def drop_current(block: Record, lane: int) -> None:
+    """A spike ends a cell's upswing, and raises its adaptation."""
+    block.current[lane] -= block.spike_drop[lane]
+    block.spike_drop[lane] = ZERO
+
+
+@inline
 def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int:
     """Retrace the step of a cell near θ, and add any spikes to the `count` in `fired`."""
     free_from = block.refractory_left[lane] + 1.0
@@ -134,6 +141,7 @@ def fire(block: Record, lane: int, step: int, fired: Records, count: int) -> int
             min(free_from + rise_time, 1.0),
             block.first_cell + lane,
         )
+        drop_current(block, lane)
         free_from = spike.fraction + block.refractory
         span = block.step_over_tau * f32(max(1 - free_from, 0.0))
         block.refractory_left[lane], block.v_before[lane] = free_from - 1, RESET

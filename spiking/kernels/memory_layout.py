@@ -3,8 +3,8 @@
 Cells come in blocks of a fixed width, and a block is one record. Its rows then lie at offsets known
 when compiling, which is what lets loops over a block vectorise.
 
-Rows are in single precision. So that this costs no accuracy, kernels count time in steps, measure
-voltage by `from_threshold`, and store what a step takes from a quantity, never what it leaves.
+Rows are in single precision. So that this costs no accuracy, kernels count time in steps, take
+voltages as `scaled`, and store what a step takes from a quantity, never what it leaves.
 """
 
 import math
@@ -19,6 +19,7 @@ Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
 
 LANES = 256  # cells in a block; those past the end of a population never fire
+ADAPTATION_SETS = 16  # Cells are dealt in turn to this many sums of w, whose scatter gives its error.
 _CACHE_LINE = 64  # bytes
 # Keeps an idle synapse clear of subnormal numbers, on which many processors crawl.
 FLOOR = np.float32(1e-25)
@@ -38,11 +39,12 @@ def _record(rows: dict[str, str] | None = None, **numbers: str) -> np.dtype[Any]
 # Over one step a cell obeys τ_m dv/dt = current − conductance · v. Noise makes the true current start
 # `current_drop` above its mean and end as far below. The cell is refractory for `refractory_left` steps.
 # Where v is rough within a step, it stayed below `reach`, and `events` is the first of its jumps.
+# A cell fires at `theta`, and its spike takes `spike_drop` off the current for the rest of the step.
 BLOCK = _record(
     {
         "u8": "a b c",
         "i4": "upper_bits lower_bits events",
-        "f4": "normal spare v v_before eta refractory_left conductance current current_drop "
+        "f4": "normal spare v v_before eta refractory_left conductance current current_drop spike_drop "
         "theta q gain bias first_scratch second_scratch "
         "reach white_normal white_spare exponential exponential_spare",
     },
@@ -51,6 +53,18 @@ BLOCK = _record(
     "first_row first_receptor stop_receptor jump_row",
     f8="refractory",
     f4="sigma white step_over_tau eta_decay eta_innovation",
+)
+
+# What exponential and adapting cells have besides their block. `onset` is the model's θ, and `sum_row` says
+# where the sums of w go, or is negative. The other rows are explained in `upswing` and `adaptation`.
+ADEX = _record(
+    {
+        "f8": "w",
+        "f4": "coupling v_start onset upswing_at_reset span rise jump_size jump_time integral upswing",
+    },
+    f8="jump w_decay step_over_tau",
+    i8="sum_row",
+    f4="rest slope roughness",
 )
 
 # One `Connection`'s conductance g in each cell of a block, and the variable that makes it rise.
@@ -111,9 +125,18 @@ SPIKE = _record(f8="fraction", i8="step cell")
 RESET = -1.0
 
 
-def from_threshold(voltage: Any, population: Population) -> Any:
-    """A voltage on the scale where the population's threshold is 0 and its reset is `RESET`."""
-    return (voltage - population.threshold) / (population.threshold - population.reset)
+def _origin(population: Population) -> float:
+    """The threshold, unless an exponential cell's reset is near that or above it."""
+    return max(population.threshold, population.reset + population.slope)
+
+
+def voltage_unit(population: Population) -> float:
+    return _origin(population) - population.reset
+
+
+def scaled(voltage: Any, population: Population) -> Any:
+    """A voltage on the scale where the population's origin is 0 and its reset is `RESET`."""
+    return (voltage - _origin(population)) / voltage_unit(population)
 
 
 def aligned_zeros(count: int, dtype: np.dtype[Any]) -> Records:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from pdm.runtime.jit import inline, kernel, piece, uncounted
 from spiking.kernels import crossings
+from spiking.kernels.adaptation import step_adaptation, subtract_adaptation, sum_adaptation
 from spiking.kernels.conductances import add_conductance, add_waveform, decayed, receive
 from spiking.kernels.current_based import integrate_currents, sum_currents
 from spiking.kernels.membrane import (
@@ -20,6 +21,7 @@ from spiking.kernels.membrane import (
 from spiking.kernels.memory_layout import LANES, Record, Records
 from spiking.kernels.noise import draw_exponentials, draw_normals
 from spiking.kernels.synapses import SynapseState, add_receptor, locate, receive_all, room_needed
+from spiking.kernels.upswing import add_upswing
 
 
 @inline
@@ -68,8 +70,8 @@ def step_projection(
 
 
 @inline
-def step_generally(block: Record, step: int, drive: f32, state: SynapseState, slot: u64) -> None:
-    """Add receptors, η and the drive to a block's sums of conductances, and step v under them."""
+def gather_inputs(block: Record, step: int, drive: f32, state: SynapseState, slot: u64) -> None:
+    """Add receptors, η and the drive to a block's sums of conductances, and draw its white noise."""
     for index in range(block.first_receptor, block.stop_receptor):
         row = block.first_row + index - block.first_receptor
         add_receptor(state.receptors[index], state.charges[row], state.arrivals[slot, row], block)
@@ -78,7 +80,18 @@ def step_generally(block: Record, step: int, drive: f32, state: SynapseState, sl
         add_noise_and_drive(block, drive)
     else:
         add_drive(block, drive)
-    integrate(block)
+    if block.white > 0:
+        draw_normals(block, step, block.white_normal, block.white_spare)
+        draw_exponentials(block, step)
+
+
+@piece
+def add_own_currents(block: Record, adex: Record, jump_sums: Records) -> None:
+    """Add the adaptation and the upswing, in cells that have them."""
+    if adex.sum_row >= 0 or adex.slope > 0:
+        subtract_adaptation(block, adex)
+    if adex.slope > 0:
+        add_upswing(block, adex, jump_sums)
 
 
 @inline
@@ -115,8 +128,6 @@ def end_rough_step(
     if uneven:
         crossings.add_uneven_drive(block, shared)
     if block.white > 0:
-        draw_normals(block, step, block.white_normal, block.white_spare)
-        draw_exponentials(block, step)
         crossings.add_white_noise(block, uneven)
     return crossings.fire_candidates(block, step, shared, pieces, state.jumps[slot], fired, count)
 
@@ -130,6 +141,7 @@ def advance(
     offsets: NDArray,
     targets: NDArray,
     waveforms: Records,
+    adex: Records | None,
     state: SynapseState,
     inputs: Records,
     pieces: Records,
@@ -138,6 +150,7 @@ def advance(
     fired: Records,
     count: int,
     means: NDArray,
+    w_sums: NDArray,
     first_step: int,
     done: int,
 ) -> tuple[int, int, tuple[int, int]]:
@@ -145,6 +158,7 @@ def advance(
 
     Spikes of earlier calls and other partitions are read from `presynaptic`, and new ones follow the `count`
     in `fired`. The mean input of each projection, and then of each pathway, goes into a row of `means`.
+    Where all cells are plain leaky ones `adex` is None, and numba then compiles none of the code for it.
 
     Returns:
         The rows now done, or the first cell of a block that ran away; the new count, or `RUNAWAY`; and the
@@ -172,13 +186,21 @@ def advance(
                 near = step_current_based(block, shared.drive, state, slot)
             else:
                 sum_conductances(block, number, shared, projections, synapses, waveforms)
-                step_generally(block, step, shared.drive, state, slot)
+                gather_inputs(block, step, shared.drive, state, slot)
+                if adex is not None:
+                    add_own_currents(block, adex[number], state.jump_sums[slot])
+                integrate(block)
                 near = True
+            earlier = count
             if block.white > 0 or block.jump_row >= 0 or uneven:
                 count = end_rough_step(block, step, shared, pieces, state, fired, count)
             elif near:
                 count = end_smooth_step(block, step, fired, count)
             if count == RUNAWAY:
                 return block.first_cell, RUNAWAY, (0, 0)
+            if adex is not None:  # noqa: SIM102 (numba drops only a branch that tests nothing else)
+                if adex[number].sum_row >= 0:
+                    step_adaptation(block, adex[number], fired, earlier, count)
+                    sum_adaptation(adex[number], w_sums[row, adex[number].sum_row])
         state.jump_counts[slot] = 0
     return len(inputs), count, (0, 0)

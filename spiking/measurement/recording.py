@@ -11,6 +11,7 @@ from pdm.model.checks import Floats
 from pdm.model.drives import Sinusoid
 from pdm.model.network import drives_of
 from spiking.measurement.intervals import Intervals
+from spiking.measurement.mean_adaptation import MeanAdaptation
 from spiking.measurement.spectrum import Spectrum, segment_count
 from spiking.measurement.spike_counts import Binning, Figures, SpikeCounts
 from spiking.network.time_scales import Clock, slowest_time
@@ -43,12 +44,13 @@ class Recording:
 
     def __init__(self, topology: Topology, clock: Clock, binning: Binning, request: Request) -> None:
         self.topology, self.clock, self.binning, self.request = topology, clock, binning, request
-        self.by_cell = bool(topology.cells) or any(map(topology.is_randomly_wired, topology.sizes))
         probe = probe_of(topology, clock)
-        self.counts = {
-            name: SpikeCounts(topology, name, binning, self.by_cell, probe) for name in topology.sizes
-        }
+        self.counts = {name: SpikeCounts(topology, name, binning, probe) for name in topology.sizes}
         self._sums = {name: self._sums_for(name) for name in topology.sizes}
+        self._adaptation = {
+            name: MeanAdaptation(self.counts[name], topology.populations[name], each.tau, clock.step)
+            for name, each in topology.adapting.items()
+        }
         self.spike_count = 0
         self._times, self._cells = [np.zeros(0)], [np.zeros(0, np.int64)]
         self._means = np.zeros((len(topology.connections), binning.bins))
@@ -67,11 +69,19 @@ class Recording:
 
     def figures(self, name: str) -> Figures:
         """All that is measured of a population."""
-        return {key: value for sums in self._sums[name] for key, value in sums.figures().items()}
+        return self._joined([sums.figures() for sums in self._all_sums(name)])
 
     def errors(self, name: str) -> Figures:
         """The standard errors of its figures, if it has replicates."""
-        return {key: value for sums in self._sums[name] for key, value in sums.errors().items()}
+        return self._joined([sums.errors() for sums in self._all_sums(name)])
+
+    def _all_sums(self, name: str) -> list[SpikeCounts | Intervals | Spectrum | MeanAdaptation]:
+        return [*self._sums[name], *([self._adaptation[name]] if name in self._adaptation else [])]
+
+    def _joined(self, parts: list[Figures]) -> Figures:
+        """Beside populations that adapt, the others have a w of 0."""
+        zeros = {"adaptation": np.zeros(self.binning.bins)} if self._adaptation else {}
+        return zeros | {key: value for part in parts for key, value in part.items()}
 
     def add(self, chunk: Chunk) -> None:
         """Record the part of a chunk that lies between 0 and the duration."""
@@ -86,6 +96,8 @@ class Recording:
             spikes = time[own], cell[own] - first
             for sums in self._sums[name]:
                 sums.add(*spikes)
+        for index, mean in enumerate(self._adaptation.values()):
+            mean.add(chunk.steps, chunk.w_sums[:, index])
         if self.topology.connections:
             self._sample_means(chunk)
         if self.request.spikes:

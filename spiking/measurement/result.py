@@ -24,6 +24,7 @@ Variables = dict[str, tuple[tuple[str, ...], Any]]
 FIGURES: dict[str, tuple[str, ...]] = {
     "mean_rate": (),
     "rate": ("time",),
+    "adaptation": ("time",),
     "rate_sd": (),
     "rate_quantile": ("quantile",),
     "cv": (),
@@ -106,7 +107,9 @@ def _population_variables(recording: Recording, measured: dict[str, Measured]) -
     for suffix, part in ("", "figures"), ("_error", "errors"):
         for name in names:
             values = np.array([getattr(row, part)[name] for row in rows])
-            variables[name + suffix] = ("population", *FIGURES[name]), values
+            is_steady = "time" in FIGURES[name] and not recording.clock.period
+            dims = ("population",) if is_steady else ("population", *FIGURES[name])
+            variables[name + suffix] = dims, values[:, 0] if is_steady else values
         if topology.cells:
             cells = [getattr(measured[name], part)["cell_rate"] for name in topology.cells]
             variables[f"cell_rate{suffix}"] = ("cell",), np.concatenate(cells)
@@ -120,7 +123,11 @@ def _source(recording: Recording, name: str, example: Figures) -> Measured:
     rate, binning = recording.topology.rates[name], recording.binning
     course = Course(rate, recording.clock).means(np.linspace(0, binning.span, binning.bins + 1))
     known = {"mean_rate": course.mean(), "rate": course, "rate_sd": 0.0, "rate_quantile": course.mean()}
-    known |= {"gain": float(rate is probe_of(recording.topology, recording.clock)), "phase": 0.0}
+    known |= {
+        "gain": float(rate is probe_of(recording.topology, recording.clock)),
+        "phase": 0.0,
+        "adaptation": 0.0,
+    }
     if not callable(rate):
         known |= {"cv": 1.0, "serial_correlation": 0.0, "power": rate}
     figures = {

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.model.drives import Sinusoid
-from spiking.network.time_scales import Clock, shortest_period, slowest_time
+from spiking.network.time_scales import Clock, shortest_period, slowest_time, slowest_without_adaptation
 from spiking.network.topology import Topology
 
 # A batch lasts this many of the slowest time constant, so that batches are independent.
@@ -64,10 +64,23 @@ class Binning:
 
 def binning_for(topology: Topology, clock: Clock) -> Binning:
     """Bins that follow the drives and membranes, and as many independent batches as fit."""
-    binning = _binning(topology, clock, BATCH_TIME_CONSTANTS * slowest_time(topology))
-    if binning.batches or not topology.synapses:
-        return binning
-    return _binning(topology, clock, SHORT_BATCH_TIME_CONSTANTS * slowest_time(topology))
+    lengths = [BATCH_TIME_CONSTANTS * slowest_time(topology)]
+    if topology.synapses:
+        lengths.append(SHORT_BATCH_TIME_CONSTANTS * slowest_time(topology))
+    if topology.synapses and _adaptation_evens_counts(topology):
+        shortest = SHORT_BATCH_TIME_CONSTANTS * slowest_without_adaptation(topology)
+        lengths.append(max(shortest, clock.duration / (2 * BATCHES.start)))
+    binnings = [_binning(topology, clock, length) for length in lengths]
+    return next((each for each in binnings if each.batches), binnings[-1])
+
+
+def _adaptation_evens_counts(topology: Topology) -> bool:
+    """Whether w makes up for any excess of spikes, so that batches shorter than its time overstate errors.
+
+    They would bias the spread of the cells' rates, so they are not used where that is measured.
+    """
+    opposes = [each.jump >= 0 and each.coupling >= 0 for each in topology.adapting.values()]
+    return bool(opposes) and all(opposes) and not topology.has_cell_rates
 
 
 def _binning(topology: Topology, clock: Clock, shortest_batch: float) -> Binning:
@@ -99,19 +112,17 @@ def _bin_count(topology: Topology, clock: Clock, span: float) -> int:
 
 
 class SpikeCounts:
-    """The spike counts of one population, and with `by_cell` those of each cell.
+    """The spike counts of one population, and where cells may differ those of each cell.
 
     With a `probe`, the model's one varying input, they also give the gain and phase of the response to it.
     """
 
-    def __init__(
-        self, topology: Topology, name: str, binning: Binning, by_cell: bool, probe: Sinusoid | None
-    ) -> None:
+    def __init__(self, topology: Topology, name: str, binning: Binning, probe: Sinusoid | None) -> None:
         self.binning, self.size, self.probe = binning, topology.sizes[name], probe
         sets = min(self.size, CELL_SETS[-1]) if topology.is_exchangeable(name) else 0
         self.in_sets = sets in CELL_SETS and sets >= binning.batches
         self.replicates = sets if self.in_sets else binning.batches
-        self.course, self.cells = np.zeros(binning.bins), np.zeros(self.size * by_cell)
+        self.course, self.cells = np.zeros(binning.bins), np.zeros(self.size * topology.has_cell_rates)
         # The extra rows take what follows the last whole batch.
         self.replicate_course = np.zeros((self.replicates + 1, binning.bins))
         self.batch_cells = np.zeros((binning.batches + 1, self.cells.size), np.int32)
@@ -152,14 +163,14 @@ class SpikeCounts:
             to_rate = 1000 / binning.batch_length
             shares = np.full(self.replicates, binning.batch_length / binning.duration)
             course = course * (to_rate / self.size)
-            cells = to_rate * _standard_error(self.batch_cells[:-1], shares)
-        mean, course = _standard_error(course.sum(axis=1), shares), course * binning.bins
-        errors = {"mean_rate": mean, "rate": _standard_error(course, shares), "cell_rate": cells}
+            cells = to_rate * standard_error(self.batch_cells[:-1], shares)
+        mean, course = standard_error(course.sum(axis=1), shares), course * binning.bins
+        errors = {"mean_rate": mean, "rate": standard_error(course, shares), "cell_rate": cells}
         if self.probe is not None:
             whole = self.figures()
             turned = response_to(self.probe, course) * np.exp(-1j * whole["phase"])
-            errors["gain"] = _standard_error(turned.real, shares)
-            errors["phase"] = _standard_error(turned.imag, shares) / (whole["gain"] or np.nan)
+            errors["gain"] = standard_error(turned.real, shares)
+            errors["phase"] = standard_error(turned.imag, shares) / (whole["gain"] or np.nan)
         return errors
 
 
@@ -171,7 +182,7 @@ def response_to(probe: Sinusoid, course: Floats) -> Any:
     return 2j * (course @ turns) / (bins * np.sinc(1 / bins) * probe.amplitude)
 
 
-def _standard_error(replicates: NDArray, shares: Floats) -> Floats:
+def standard_error(replicates: NDArray, shares: Floats) -> Floats:
     """The error of a mean over all the data, from the means of independent shares of it."""
     pairs = list(zip(shares, replicates, strict=True))
     mean = sum(share * value for share, value in pairs) / shares.sum()

@@ -9,18 +9,22 @@ from pdm.model import limits
 from pdm.model.drives import Drive, Samples, Sinusoid
 from pdm.model.network import Connection, Population, drive_period, drives_of
 from pdm.model.synapses import Synapses
+from spiking.network import exponential_cells
 from spiking.network.topology import Link, Topology, pulse_area
 
 MOST_STEPS = 10_000_000_000
 STEPS_PER_TIME_CONSTANT = 10
 STEPS_PER_CYCLE = 80  # two in each bin of a histogram
 POISSON_SPIKES_PER_STEP = 16  # of one cell on average; more would take long to sort, or to notice Ctrl-C
+JUMPS_IN_SHARP_STEP = 0.5  # on average, where each may cross the upswing, which is exact for one
 MOST_STEPS_PER_TIME_CONSTANT = 500_000  # beyond it, one step's change drowns in single-precision rounding
 MOST_STEPS_IN_DELAY = 20_000_000  # so that the warm-up takes minutes at most
 MOST_STEPS_IN_SPREAD_DELAY = 60_000  # Each has a list of the spikes that arrive in it.
 MOST_STEPS_IN_LEAD_IN = 6_000_000  # A waiting cell counts them down in single precision.
 DELAY_SDS = 6  # beyond its mean, about the longest of a billion delays
 SETTLING = 10  # time constants, after which e^−10 of the start is left
+# Of the adaptation's time. Where w matters to the rate, the rate acts back on w and hastens it.
+ADAPTATION_SETTLING = 5
 LOOP_SETTLING = 20  # passes around a loop of all its populations, since feedback slows the approach
 # Passes across a loop of `Synapses`. The microcircuit then gets the 500 ms that its authors discard.
 SYNAPSES_SETTLING = 10
@@ -35,7 +39,8 @@ class Clock:
     """When a run starts, steps and ends, in ms. Recording starts at 0.
 
     `period` is the drives': None if they are constant, inf if they never repeat. No cell starts in the
-    first `lead_in` of the warm-up, in which the synapses fill as a given state would have them.
+    first `lead_in` of the warm-up, in which the synapses fill as a given state would have them. The steps
+    do not resolve the upswing of the `sharp` populations.
     """
 
     step: float
@@ -44,6 +49,7 @@ class Clock:
     period: float | None
     step_error: float
     lead_in: float = 0.0
+    sharp: frozenset[str] = frozenset()
 
     @property
     def steps(self) -> range:
@@ -98,7 +104,10 @@ def clock_for(topology: Topology, duration: float, dt: float, from_state: bool =
         f"shorten the duration or the delays, or {remedy}",
     )
     step = dt / math.ceil(dt * steps_per_ms * (1 - 1e-12))
-    return Clock(step, settle, duration, drive_period(topology.network), step_error(step, fastest), lead_in)
+    sharp = sharp_populations(topology, dt)
+    errors = [exponential_cells.hard_threshold_error(topology.populations[name]) for name in sharp]
+    error = step_error(step, fastest) + max(errors, default=0)
+    return Clock(step, settle, duration, drive_period(topology.network), error, lead_in, sharp)
 
 
 def _check_steps(topology: Topology, steps_per_ms: float, remedy: str) -> None:
@@ -171,11 +180,17 @@ def shortest_period(topology: Topology) -> float:
 
 def fastest_time(topology: Topology, dt: float) -> float:
     """The shortest time constant that steps must resolve."""
-    times = []
+    times, sharp = [], sharp_populations(topology, dt)
     for name, population in topology.populations.items():
         times.append(population.tau_m / (1 + _poisson_conductance(topology, name)))
         if population.sigma > 0:
             times.append(population.tau_noise)
+        if population.adaptation:  # with the period, over 2π, at which v and w would ring
+            tau, coupling = population.adaptation.tau, abs(population.adaptation.coupling)
+            times.append(min(tau, math.sqrt(tau * population.tau_m / coupling) if coupling else tau))
+        if population.slope and name not in sharp:
+            times.append(exponential_cells.time_from_reset(name, population, topology.lowest_theta(name), dt))
+            times.append(STEPS_PER_TIME_CONSTANT * _longest_step_of_upswing(topology, name))
     times += [max(_taus(s)) for s in topology.synapses.values() if s.tau]
     for c in topology.projections.values():
         # A spike cannot act within its own step, which loses step² / (8 τ_r τ_d) of it at zero delay.
@@ -185,20 +200,52 @@ def fastest_time(topology: Topology, dt: float) -> float:
     return min(times)
 
 
+def sharp_populations(topology: Topology, dt: float) -> frozenset[str]:
+    """The exponential cells for whose upswing a hard threshold stands."""
+    cells = topology.populations.items()
+    return frozenset(n for n, p in cells if exponential_cells.is_sharp(p, topology.lowest_theta(n), dt))
+
+
+def _longest_step_of_upswing(topology: Topology, name: str) -> float:
+    """That in which rough input moves v by about a slope, or else seldom holds two jumps."""
+    population = topology.populations[name]
+    jumps = [s for s in topology.synapses.values() if s.target == name and not s.tau]
+    rates = [s.in_degree * poisson_rate(topology.rates.get(s.source, 0)) / 1000 for s in jumps]
+    variance = sum(rate * (s.weight**2 + s.weight_sd**2) for rate, s in zip(rates, jumps, strict=True))
+    steps = [max(population.slope**2 / variance, JUMPS_IN_SHARP_STEP / sum(rates))] if variance else []
+    if population.white:
+        steps.append(population.tau_m * (population.slope / population.white) ** 2)
+    return min(steps, default=math.inf)
+
+
 def slowest_time(topology: Topology) -> float:
     """The longest time over which the network remembers its state."""
+    return max(slowest_without_adaptation(topology), _adaptation_time(topology))
+
+
+def _adaptation_time(topology: Topology) -> float:
+    """The longest with which a w relaxes between spikes. A negative coupling slows it."""
+    return max((each.tau / min(1 + each.coupling, 1) for each in topology.adapting.values()), default=0)
+
+
+def slowest_without_adaptation(topology: Topology) -> float:
     times = [max(p.tau_m, p.tau_ref, _noise_time(p)) for p in topology.populations.values()]
     times += [max(_taus(c)) for c in topology.connections]
     times += [longest_delay(c) for component in topology.components for c in topology.loops(component)]
     return max(times)
 
 
-def start_span(population: Population) -> float:
+def start_span(topology: Topology, name: str) -> float:
     """The span of starting times that spreads even noiseless cells evenly over their firing cycle.
 
-    A start is the sum of `START_TERMS` uniform times, each as wide as a long interspike interval.
+    A start is the sum of `START_TERMS` uniform times, each as wide as a long interspike interval. Adaptation
+    lengthens that, but is left out where there is a loop, whose choice of state so slow a start would sway.
     """
-    return START_TERMS * (population.tau_ref + LONG_INTERVAL * population.tau_m)
+    population = topology.populations[name]
+    interval = population.tau_ref + LONG_INTERVAL * population.tau_m
+    if population.adaptation and not any(map(topology.loops, topology.components)):
+        interval += population.adaptation.tau
+    return START_TERMS * interval
 
 
 def _lead_in(topology: Topology) -> float:
@@ -216,7 +263,7 @@ def warm_up(topology: Topology) -> float:
 
     ready = dict.fromkeys(topology.rates, 0.0)
     for component in topology.components:
-        starts = [start_span(populations[name]) for name in component]
+        starts = [start_span(topology, name) for name in component]
         arrivals = [
             ready[c.source] + passage(c) + (longest_delay(c) - c.delay)
             for c in topology.connections
@@ -229,7 +276,8 @@ def warm_up(topology: Topology) -> float:
         else:
             settling = SYNAPSES_SETTLING * topology.diameter(component) * loop
         ready |= dict.fromkeys(component, max(starts + arrivals) + settling)
-    return max(ready.values()) + SETTLING * slowest_time(topology)
+    fading = SETTLING * slowest_without_adaptation(topology), ADAPTATION_SETTLING * _adaptation_time(topology)
+    return max(ready.values()) + max(fading)
 
 
 def _noise_time(population: Population) -> float:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from pdm.model import limits
+from pdm.model.adaptation import Adaptation
 from pdm.model.cells import Cells, has_individual_inputs
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, is_transient
+from pdm.model.lazy import cached_property
 from pdm.model.network import Connection, Network, Population, neurons
 from pdm.model.synapses import Poisson, Synapses
 
@@ -51,6 +52,11 @@ class Topology:
     def populations(self) -> dict[str, Population]:
         """Those that have cells, which Poisson sources do not."""
         return neurons(self.network)
+
+    @cached_property
+    def adapting(self) -> dict[str, Adaptation]:
+        """The adaptation of each population that has one."""
+        return {name: p.adaptation for name, p in self.populations.items() if p.adaptation}
 
     @cached_property
     def rates(self) -> dict[str, Drive]:
@@ -138,6 +144,11 @@ class Topology:
     def is_randomly_wired(self, name: str) -> bool:
         return any(s.target == name and s.wiring == "random" for s in self.synapses.values())
 
+    @cached_property
+    def has_cell_rates(self) -> bool:
+        """Whether a run measures the rates of single cells."""
+        return bool(self.cells) or any(map(self.is_randomly_wired, self.sizes))
+
     def is_varied(self, name: str) -> bool:
         """Whether a population's cells are meant to differ in their rates."""
         return name in self.cells or self.is_randomly_wired(name) or has_individual_inputs(self.network, name)
@@ -145,6 +156,9 @@ class Topology:
     def is_exchangeable(self, name: str) -> bool:
         """Whether a population's cells are independent copies of each other."""
         return not (self.into([name]) or self.is_varied(name))
+
+    def lowest_theta(self, name: str) -> float:
+        return float(self.cells[name].theta.min()) if name in self.cells else self.populations[name].threshold
 
     def cell_parameters(self, name: str, cells: range) -> tuple[Floats, Floats, Floats]:
         """θ, q and the drive's gain for some of a population's cells."""

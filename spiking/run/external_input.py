@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Samples, Sinusoid, is_transient, starting_value
 from pdm.model.network import Population, drives_of
-from spiking.kernels.memory_layout import INPUT, PIECE, POISSON_SPAN, Records, from_threshold, joined
+from spiking.kernels.memory_layout import INPUT, PIECE, POISSON_SPAN, Records, joined, scaled, voltage_unit
 from spiking.network.time_scales import Clock
 from spiking.network.topology import Topology
 from spiking.run.mean_field import MeanField
@@ -154,7 +154,7 @@ class ExternalInput:
         course_of = cache(lambda drive: Course(drive, clock))
         self.courses = {name: course_of(drive) for name, drive in drives_of(topology.network).items()}
         self.knots = {name: course.knots for name, course in self.courses.items()} | {
-            name: self.courses[name].fine_knots(EVEN_DRIVE * p.tau_m * (p.threshold - p.reset), clock.step)
+            name: self.courses[name].fine_knots(EVEN_DRIVE * p.tau_m * voltage_unit(p), clock.step)
             for name, p in topology.populations.items()
         }
         self.longest = min(
@@ -168,7 +168,7 @@ class ExternalInput:
         pieces: list[Records] = []
         for column, (name, population) in zip(records.T, self.topology.populations.items(), strict=True):
             means = means_of(self.courses[name])
-            column["drive"] = from_threshold(means, population)
+            column["drive"] = scaled(means, population)
             if self.knots[name].size:
                 cut = self.courses[name].pieces(edges, self.knots[name])
                 pieces.append(self._uneven(column, cut, means, population, sum(map(len, pieces))))
@@ -178,7 +178,7 @@ class ExternalInput:
 
     def _uneven(self, column: Records, cut: Pieces, means: Floats, cells: Population, first: int) -> Records:
         """The pieces of the steps whose mean drive misplaces the voltage. `column` learns where they are."""
-        deviation = (cut.value - means[cut.step]) / (cells.threshold - cells.reset)
+        deviation = (cut.value - means[cut.step]) / voltage_unit(cells)
         widths = cut.end - cut.start
         rise = deviation * widths * (self.clock.step / cells.tau_m)
         starts = np.searchsorted(cut.step, np.arange(means.size))

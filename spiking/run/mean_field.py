@@ -11,7 +11,7 @@ from pdm.model.checks import Floats
 from pdm.model.drives import starting_value
 from pdm.model.network import connection_labels, wired_populations
 from pdm.model.synapses import Synapses
-from spiking.kernels.memory_layout import WAVEFORM, Records, aligned_zeros, from_threshold, in_lanes
+from spiking.kernels.memory_layout import WAVEFORM, Records, aligned_zeros, in_lanes, scaled, voltage_unit
 from spiking.network.time_scales import Clock
 from spiking.network.topology import Topology, input_name
 
@@ -51,9 +51,9 @@ class MeanField:
             if leads and isinstance(link, Synapses) and not link.tau and link.source in topology.rates:
                 mean[0] = _drive_of_jumps(link, starting_value(topology.rates[link.source]), target.tau_m)
             if link.reversal is None:
-                part = np.stack([0 * mean, mean / (target.threshold - target.reset)])
+                part = np.stack([0 * mean, mean / voltage_unit(target)])
             else:
-                part = np.stack([mean, mean * from_threshold(link.reversal, target)])
+                part = np.stack([mean, mean * scaled(link.reversal, target)])
             self.sums[link.target] = self.sums.get(link.target, 0.0) + part
 
     def fill(self, inputs: Records, time: Floats) -> None:

@@ -5,26 +5,26 @@ import math
 import numpy as np
 
 from pdm.model.checks import Floats
-from pdm.model.network import Connection
-from pdm.model.synapses import Synapses
-from spiking.kernels import noise, time_loop
+from pdm.model.network import Connection, beyond_leaky
+from spiking.kernels import time_loop
 from spiking.kernels.conductances import response
 from spiking.kernels.membrane import MOST_SPIKES, RUNAWAY
 from spiking.kernels.memory_layout import (
+    ADAPTATION_SETS,
+    ADEX,
     BLOCK,
     CONDUCTANCES,
     LANES,
     PROJECTION,
-    RESET,
     SPIKE,
     WAVEFORM,
     Records,
     aligned_zeros,
     block_count,
-    from_threshold,
-    in_lanes,
+    scaled,
 )
-from spiking.network import time_scales, wiring
+from spiking.network import wiring
+from spiking.run import cell_state
 from spiking.run.external_input import Inputs
 from spiking.run.pathways import Pathways
 from spiking.run.trial import Trial
@@ -47,8 +47,8 @@ class Partition:
         first_blocks, own_blocks, first = {}, {}, 0
         for name, cells in members.items():
             own_blocks[name] = blocks = self.blocks[first : first + block_count(cells)]
-            _describe_cells(blocks, trial, name, cells)
-            _start_cells(blocks, trial, name)
+            cell_state.describe_cells(blocks, trial, name, cells)
+            cell_state.start_cells(blocks, trial, name)
             if projections := [index for index, c in enumerate(self.connections) if c.target == name]:
                 blocks["first_projection"], blocks["stop_projection"] = projections[0], projections[-1] + 1
             if mean_field is not None and mean_field.wired == name:
@@ -58,10 +58,26 @@ class Partition:
             _describe_projection(projection, trial, connection)
             projection["recurrent"] = recurrent and connection.source in members
         self._wire(members, first_blocks)
+        self.adapting = [index for index, name in enumerate(topology.adapting) if name in members]
+        self.adex = self._adex(members, first_blocks)
         self.pathways = Pathways(trial, members, own_blocks, recurrent)
         self.numbers += self.pathways.numbers
         # Pages are taken only as they are written, so room for the busiest step costs next to nothing.
         self.fired = np.empty(2 * len(self.blocks) * LANES * MOST_SPIKES, SPIKE)
+
+    def _adex(self, members: dict[str, range], first_blocks: dict[str, int]) -> Records | None:
+        """The upswing and the adaptation of each block, unless none has either."""
+        populations = self.trial.topology.populations
+        if not any(beyond_leaky(populations[name]) for name in members):
+            return None
+        adex = aligned_zeros(len(self.blocks), ADEX)
+        adapting = [name for name in self.trial.topology.adapting if name in members]
+        for name, cells in members.items():
+            own = adex[first_blocks[name] :][: block_count(cells)]
+            own["sum_row"] = adapting.index(name) if name in adapting else -1
+            cell_state.describe_adaptation(own, self.trial, name, cells)
+            cell_state.describe_upswing(own, self.trial, name, cells)
+        return adex
 
     def _wire(self, members: dict[str, range], first_blocks: dict[str, int]) -> None:
         """List the targets of each source, for the projections whose targets have different ones."""
@@ -89,11 +105,12 @@ class Partition:
 
     def advance(
         self, inputs: Inputs, presynaptic: Records, spans: dict[str, tuple[int, int]]
-    ) -> tuple[Records, Floats]:
+    ) -> tuple[Records, Floats, Floats]:
         """Take the steps of `inputs`. `spans` locates each source in `presynaptic`.
 
         Returns:
-            The new spikes, and this partition's part of each connection's mean input.
+            The new spikes; this partition's part of each connection's mean input; and its sums of w, as
+            steps × `adapting` × sets.
         """
         for projection, connection in zip(self.projections, self.connections, strict=True):
             projection["presynaptic_cursor"], projection["presynaptic_stop"] = spans[connection.source]
@@ -101,10 +118,12 @@ class Partition:
         cells = self.blocks, self.projections, self.synapses, self.offsets, self.targets, self.waveforms
         arriving = inputs.records, inputs.pieces, self.pathways.prepare(inputs, spans), presynaptic
         means = np.empty((len(self.numbers), len(inputs.steps)))
+        w_sums = np.zeros((len(inputs.steps), len(self.adapting), ADAPTATION_SETS))
         done = count = 0
         while done < len(inputs.steps):
+            results = self.fired, count, means, w_sums
             done, count, room = time_loop.advance(
-                *cells, self.pathways.state, *arriving, self.fired, count, means, inputs.steps.start, done
+                *cells, self.adex, self.pathways.state, *arriving, *results, inputs.steps.start, done
             )
             if count == RUNAWAY:
                 raise _runaway(self.trial, cell=done)
@@ -119,53 +138,14 @@ class Partition:
                 "distance from reset to threshold, so check their units"
             )
         means[self.counted_elsewhere] = 0
-        return self.fired[:count], means
-
-
-def _describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> None:
-    topology, step = trial.topology, trial.clock.step
-    population = topology.populations[name]
-    theta, q, gain = topology.cell_parameters(name, cells)
-    unit = population.threshold - population.reset
-    blocks["theta"], blocks["q"] = in_lanes(from_threshold(theta, population), np.inf), in_lanes(q)
-    # The gain scales the drive about 0, and voltages are measured from the threshold.
-    blocks["gain"], blocks["bias"] = in_lanes(gain), in_lanes((gain - 1) * population.threshold / unit)
-    blocks["is_current_based"], blocks["conductance"] = _is_current_based(trial, name), 1
-    blocks["sigma"], blocks["white"] = population.sigma / unit, population.white / unit
-    blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
-    if population.sigma > 0:
-        blocks["eta_decay"] = -math.expm1(-step / population.tau_noise)
-        blocks["eta_innovation"] = math.sqrt(-math.expm1(-2 * step / population.tau_noise) / 2)
-    blocks["holds_eta"] = population.noise_in_refractory == "held"
-    blocks["first_cell"] = topology.first_cells[name] + np.array(cells[::LANES])
-    blocks["input_row"], blocks["waveform_row"] = list(topology.sizes).index(name), -1
-
-
-def _is_current_based(trial: Trial, name: str) -> bool:
-    """Whether `current_based` can step a population."""
-    population = trial.topology.populations[name]
-    inputs = [link for link in trial.topology.connections if link.target == name]
-    taus = {s.tau if isinstance(s, Synapses) and s.reversal is None and not s.tau_rise else 0 for s in inputs}
-    plain = not (population.sigma or population.white or population.drive_gain or trial.mean_field)
-    return plain and 0 not in taus and len(taus) in (1, 2)
-
-
-def _start_cells(blocks: Records, trial: Trial, name: str) -> None:
-    """Each cell waits at the reset, with η in its steady distribution, until a time of its own."""
-    longest_left = time_scales.start_span(trial.topology.populations[name]) / trial.clock.step
-    for block in blocks:
-        rng = wiring.stream(trial.seed, wiring.NOISE_STREAM, trial.number, int(block["first_cell"]))
-        noise.seed_block(block, rng)
-        block["v"], block["eta"] = RESET, rng.normal(0, math.sqrt(0.5), LANES)
-        wait = longest_left * rng.random((time_scales.START_TERMS, LANES)).mean(axis=0)
-        block["refractory_left"] = trial.clock.lead_in / trial.clock.step + wait
+        return self.fired[:count], means, w_sums
 
 
 def _describe_projection(projection: np.void, trial: Trial, connection: Connection) -> None:
     topology, step = trial.topology, trial.clock.step
     rise_rate, decay_rate = step / connection.tau_rise, step / connection.tau_decay
     projection["jump"] = connection.alpha * connection.strength / topology.in_degree(connection)
-    projection["reversal"] = from_threshold(connection.reversal, topology.populations[connection.target])
+    projection["reversal"] = scaled(connection.reversal, topology.populations[connection.target])
     projection["delay"], projection["delay_steps"] = (
         connection.delay / step,
         trial.clock.delay_steps(connection),
@@ -183,8 +163,11 @@ def _describe_projection(projection: np.void, trial: Trial, connection: Connecti
 
 def _runaway(trial: Trial, cell: int) -> ValueError:
     name = [name for name, first in trial.topology.first_cells.items() if first <= cell][-1]
-    step = trial.clock.step
+    step, adaptation = trial.clock.step, trial.topology.populations[name].adaptation
+    remedy = "weaken its excitation, or lower dt"
+    if adaptation is not None and adaptation.jump < 0:
+        remedy = f"or the adaptation's jump from {adaptation.jump:g}, by which its rate runs away"
     return ValueError(
         f'a cell of population "{name}" fires faster than {1000 * MOST_SPIKES / step:,.0f} Hz, the most that '
-        f"steps of {step:g} ms can follow; raise tau_ref, weaken its excitation, or lower dt"
+        f"steps of {step:g} ms can follow; raise tau_ref, {remedy}"
     )

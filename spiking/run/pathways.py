@@ -22,8 +22,9 @@ from spiking.kernels.memory_layout import (
     RECEPTOR,
     Records,
     aligned_zeros,
-    from_threshold,
     joined,
+    scaled,
+    voltage_unit,
 )
 from spiking.kernels.synapses import SynapseState
 from spiking.network import wiring
@@ -182,7 +183,7 @@ def _widened(lists: Records, lengths: NDArray[np.int64], room: int) -> Records:
 def _describe_pathway(pathway: np.void, trial: Trial, synapses: Synapses) -> None:
     topology, step = trial.topology, trial.clock.step
     target = topology.populations[synapses.target]
-    unit = target.threshold - target.reset if synapses.reversal is None else 1
+    unit = voltage_unit(target) if synapses.reversal is None else 1
     # A pulse's weight is its charge over the step, so that what leaves a receptor is the step's mean.
     charge = synapses.weight * pulse_area(synapses, target.tau_m) / step
     weight = (charge if synapses.tau else synapses.weight) / unit
@@ -216,5 +217,5 @@ def _receptor(trial: Trial, synapses: Synapses) -> Records:
     receptor["opens"], receptor["pull"] = 0, 1
     if synapses.reversal is not None:
         target = trial.topology.populations[synapses.target]
-        receptor["opens"], receptor["pull"] = 1, from_threshold(synapses.reversal, target)
+        receptor["opens"], receptor["pull"] = 1, scaled(synapses.reversal, target)
     return receptor

@@ -16,7 +16,7 @@ from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.network import Connection
 from pdm.runtime.threads import in_threads
-from spiking.kernels.memory_layout import LANES, SPIKE, Records, joined
+from spiking.kernels.memory_layout import ADAPTATION_SETS, LANES, SPIKE, Records, joined
 from spiking.network import wiring
 from spiking.network.time_scales import poisson_rate
 from spiking.run.external_input import ExternalInput, Inputs
@@ -41,11 +41,17 @@ MOST_SPIKES_DELAYED = 20_000_000  # that a component holds until their delay is 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """What happened in some steps. `means`, connections × steps, is the input averaged over the targets."""
+    """What happened in some steps.
+
+    Attributes:
+        means: The input averaged over the targets, as connections × steps.
+        w_sums: The scaled adaptation at each step's end, summed, as steps × adapting populations × sets.
+    """
 
     steps: range
     spikes: Records
     means: Floats
+    w_sums: Floats
 
 
 class Component:
@@ -98,8 +104,10 @@ class Component:
         for_a_thread = THREAD_WORK / self.min_delay * (self.size / self.work)
         return max(LEAST_PARTITION, self.size / MOST_PARTITIONS, for_a_thread, *widths)
 
-    def advance(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> Records:
-        """Take the steps, add to their mean inputs, and return their spikes."""
+    def advance(
+        self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats, w_sums: Floats
+    ) -> Records:
+        """Take the steps, add to their mean inputs and their sums of w, and return their spikes."""
         oldest = inputs.steps.start - self.output_history
         self.recent = _since(self.recent, oldest) if self.output_history else self.recent[:0]
         earlier = len(self.recent)
@@ -111,12 +119,14 @@ class Component:
         )
         for row in range(0, len(inputs.steps), self.min_delay):
             rows = slice(row, row + self.min_delay)
-            self._take_min_delay(inputs.part(rows), component_of, means[:, rows])
+            self._take_min_delay(inputs.part(rows), component_of, means[:, rows], w_sums[rows])
         if self.avalanche and len(self.recent) - earlier > AVALANCHE_SHARE * self.size * len(inputs.steps):
             raise ValueError(self.avalanche)
         return self.recent[earlier:]
 
-    def _take_min_delay(self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats) -> None:
+    def _take_min_delay(
+        self, inputs: Inputs, component_of: dict[str, "Component"], means: Floats, w_sums: Floats
+    ) -> None:
         self.waiting = [cells for cells in self.waiting if cells.last_start > inputs.steps.start]
         earlier, fired = self.recent, [cells.during(inputs.steps) for cells in self.waiting]
         if fired:
@@ -129,9 +139,11 @@ class Component:
         presynaptic, spans = joined(logs, SPIKE), dict(zip(self.sources, pairwise(edges), strict=True))
         run = in_threads if self.work * len(inputs.steps) >= 2 * THREAD_WORK else map
         outcomes = run(lambda partition: partition.advance(inputs, presynaptic, spans), self.partitions)
-        for (spikes, part), partition in zip(outcomes, self.partitions, strict=True):
+        for (spikes, part, w_part), partition in zip(outcomes, self.partitions, strict=True):
             fired.append(spikes)
             means[partition.numbers] += part
+            if partition.adapting:
+                w_sums[:, partition.adapting] += w_part
         new = [_in_order(fired)] if self.output_history and len(fired) > 1 else fired
         self.recent = joined([earlier, *new], SPIKE)
 
@@ -176,8 +188,9 @@ def run_trial(trial: Trial) -> Iterator[Chunk]:
         length = max(min(length, longest), CHUNK_STEPS.start)
         steps, remaining = remaining[:length], remaining[length:]
         inputs, means = source.during(steps), np.zeros((len(topology.connections), len(steps)))
-        spikes = joined([component.advance(inputs, component_of, means) for component in components], SPIKE)
-        yield Chunk(steps, spikes, means)
+        w_sums = np.zeros((len(steps), len(topology.adapting), ADAPTATION_SETS))
+        spikes = joined([each.advance(inputs, component_of, means, w_sums) for each in components], SPIKE)
+        yield Chunk(steps, spikes, means, w_sums)
         length = min(2 * length, length * CHUNK_SPIKES // (len(spikes) + 1))
 
 
