@@ -8,9 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdm.commands.summary import with_mean_adaptation
 from pdm.files.output import write_figure
-from pdm.files.result_table import has_adaptation
+from pdm.files.result_table import has_adaptation, with_mean_adaptation
 from pdm.plot.axes import label, literal, without_sources
 from pdm.plot.curves import rates, sweep
 from pdm.plot.phases import phase_diagram

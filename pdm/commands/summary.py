@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdm.files.result_table import has_adaptation, spectral_variable, table_of, with_quantile_columns
+from pdm.files.result_table import (
+    has_adaptation,
+    spectral_variable,
+    table_of,
+    with_mean_adaptation,
+    with_quantile_columns,
+)
 from pdm.model.checks import Floats
 
 if TYPE_CHECKING:
@@ -91,13 +97,6 @@ def _main_table(result: xr.Dataset) -> str:
         if result[names[0]].ndim > 1:
             return "\n\n".join(_side_by_side(result, variable) for variable in variables)
     return _text(result, table)
-
-
-def with_mean_adaptation(result: xr.Dataset) -> xr.Dataset:
-    """The adaptation as its mean over time, to stand beside the mean rate."""
-    course = [dim for dim in result["adaptation"].dims if dim not in result["mean_rate"].dims]
-    names = [name for name in ("adaptation", "adaptation_error") if name in result]
-    return result.assign(result[names].mean(course, skipna=False, keep_attrs=True))
 
 
 def _search(attrs: Mapping[str, Any]) -> str:

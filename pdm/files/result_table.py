@@ -30,12 +30,22 @@ def main_table(result: xr.Dataset) -> pd.DataFrame:
     cells = [] if "stable" in result else ["cell_rate"]
     kind = "evolve" if result.attrs.get("compute") == "evolve" else result.attrs.get("kind", "")
     preferred = [*cells, spectral_variable(result), _ROWS.get(kind), "mean_rate"]
-    return table_of(result, next(str(name) for name in [*preferred, *result.data_vars] if name in result))
+    rows = next(str(name) for name in [*preferred, *result.data_vars] if name in result)
+    if rows == "mean_rate" and has_adaptation(result):
+        result = with_mean_adaptation(result)
+    return table_of(result, rows)
 
 
 def has_adaptation(result: xr.Dataset) -> bool:
     """Whether any of a result's cells adapt."""
     return "adaptation" in result.data_vars and bool((abs(result["adaptation"]) > 0).any())
+
+
+def with_mean_adaptation(result: xr.Dataset) -> xr.Dataset:
+    """The adaptation as its mean over time, to stand beside the mean rate."""
+    course = [dim for dim in result["adaptation"].dims if dim not in result["mean_rate"].dims]
+    names = [name for name in _ADAPTATION if name in result]
+    return result.assign(result[names].mean(course, skipna=False, keep_attrs=True))
 
 
 def spectral_variable(result: xr.Dataset) -> str | None:

@@ -34,6 +34,7 @@ def swept(result, **attrs):
 
 RESULTS = {
     "steady": lambda w: result_with(w, "solve"),
+    "cycle": lambda w: result_with(w, "solve", [0.0, 1.0]),
     "transient": lambda w: result_with(w, "evolve", [0.0, 1.0]),
     "steady sweep": lambda w: swept(result_with(w, "solve")),
     "sweep in time": lambda w: swept(result_with(w, "evolve", [0.0, 1.0]), compute="evolve"),
@@ -63,3 +64,10 @@ def test_default_thresholds_rise_about_an_exponential_cells_own_and_stay_below_i
     cells = pdm.Population(-60, threshold=-50, reset=reset, slope=0.5, peak=-47.5)
     low, own, high = thresholds_for(cells, [0.7, 1, 1.4])
     assert low < own == -50 < high < -47.5
+
+
+def test_a_table_of_thresholds_may_lie_below_an_exponential_cells_reset(run):
+    changes = "--set slope=0.1 --set reset=1.05 --set peak=2 --set adaptation.tau=50 --set jump=0.2"
+    outcome = run(f"simulate lone.toml {changes} --cells cells.csv --duration 100 --seed 1")
+    assert "adaptation" in outcome.stdout
+    assert "3 cells" in outcome.stdout

@@ -86,3 +86,9 @@ def test_a_stored_sweep_resumes_with_its_own_points(version, tmp_path):
     assert resumed["mean_rate"].equals(result["mean_rate"])
     last = {name: values[-1] for name, values in grid.items()}
     assert pdm.load_model(result.sel(last)) == Population(**last)
+
+
+def test_a_result_whose_long_model_is_packed_gives_it_back():
+    path = HERE / "result-2" / "long-drive.nc"
+    assert xr.load_dataset(path).attrs["format_version"] == 2
+    assert pdm.load_model(path) == Population(Samples(range(9000), [0.5, 0.75] * 4500))
