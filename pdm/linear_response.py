@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from pdm.density.inputs.problem import Problem, problem_of
 from pdm.density.inputs.stimulus import Stimulus
-from pdm.density.linear.figures import interval_result, response_result, spectrum_result, stable_state
-from pdm.density.linear.network import NetworkState
-from pdm.density.linear.steady_states import states_result
 from pdm.density.solution import noise_attribute
+from pdm.density.spike_trains import interval_result, response_result, spectrum_result
+from pdm.density.stationary.network import NetworkState
+from pdm.density.stationary.selection import selected_state
 from pdm.density.steady import starting_rates
+from pdm.density.steady_states import states_result
 from pdm.model import checks, limits
 from pdm.model.cells import Cells, cells_by_population, has_individual_inputs, randomly_wired
 from pdm.model.checks import Floats
@@ -194,7 +195,8 @@ def _with_settings(result: xr.Dataset, tolerance: Tolerance, spike_noise: bool |
 
 
 def _state(model: Model, problem: Problem, initial: xr.Dataset | None) -> NetworkState:
-    return stable_state(problem, None if initial is None else starting_rates(initial, as_network(model)))
+    start = None if initial is None else starting_rates(initial, as_network(model))
+    return selected_state(NetworkState.unsolved(problem, problem.populations), start).require_stable()
 
 
 def _problem(

@@ -8,7 +8,7 @@ import xarray as xr
 
 import pdm
 from pdm import Network, Poisson, Population, Samples, Sinusoid, Synapses
-from pdm.density.linear import levels
+from pdm.density.accuracy import succession
 from pdm.model.result import model_of
 
 CELL = Population(0.9, 0, white=0.3)
@@ -83,7 +83,7 @@ def test_delays_too_long_to_search_are_refused():
 
 
 def test_a_tolerance_out_of_reach_warns(monkeypatch):
-    monkeypatch.setattr(levels, "LAST_LEVEL", 1)
+    monkeypatch.setattr(succession, "LAST_LEVEL", 0)
     with pytest.warns(pdm.AccuracyWarning, match="gain missed the tolerance"):
         result = RESPONSE(Population(0.8), rtol=1e-7, atol=0)
     assert not result.attrs["tolerance_met"]

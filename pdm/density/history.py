@@ -32,16 +32,18 @@ class History:
         """With the network's drives from `end` on."""
         stimuli = dict(self.stimuli)
         for name, drive in drives_of(network).items():
-            stages = tuple(stage for stage in stimuli[name].stages if stage[0] < self.end)
-            changed = not stages or stages[-1][1] != drive
-            stimuli[name] = Stimulus(stimuli[name].past, (*stages, (self.end, drive)) if changed else stages)
+            segments = tuple(segment for segment in stimuli[name].segments if segment[0] < self.end)
+            changed = not segments or segments[-1][1] != drive
+            stimuli[name] = Stimulus(
+                stimuli[name].past, (*segments, (self.end, drive)) if changed else segments
+            )
         return replace(self, stimuli={name: stimuli[name] for name in network.populations})
 
     def attributes(self) -> dict[str, str]:
         drives = {
             name: {
                 "past": drive_to_document(each.past),
-                "stages": [[at, drive_to_document(drive)] for at, drive in each.stages],
+                "stages": [[at, drive_to_document(drive)] for at, drive in each.segments],
             }
             for name, each in self.stimuli.items()
         }

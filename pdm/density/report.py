@@ -7,9 +7,9 @@ import numpy as np
 
 from pdm.density.accuracy.distribution import Distribution
 from pdm.density.accuracy.network_rates import NetworkRates
+from pdm.density.inputs.level import GRID_RATIO, Level
 from pdm.density.inputs.working_point import MEAN
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import GRID_RATIO, Level
+from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
 from pdm.model.result import QUANTILES
 from pdm.model.tolerance import warn_if_missed

@@ -13,14 +13,14 @@ import numpy as np
 
 from pdm.density.accuracy.network_rates import network_rates
 from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.level import Level
+from pdm.density.inputs.members import probes_of
 from pdm.density.inputs.table import Inputs
 from pdm.density.report import thinned_times
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import new_density
-from pdm.density.states.members import probes_of
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.population import PopulationSolver
-from pdm.density.states.resolution import Level
+from pdm.density.stepping.network import NetworkSolver
+from pdm.density.stepping.population import PopulationSolver
 from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.runtime.progress import progress
@@ -31,7 +31,7 @@ MOST_VALUES = 250_000_000
 MOST_CELLS = 20_000  # that have inputs of their own, so that each is solved directly
 BINS = 64  # in (θ, q); more cells than this are stood in for by the centres of as many bins
 FEW_KINDS = 32  # up to this many, each threshold is an edge of the common grid
-FILMS_AT_ONCE, FRAMES_AT_ONCE = 8, 128  # few, so that only the result is large
+KINDS_AT_ONCE, FRAMES_AT_ONCE = 8, 128  # few, so that only the result is large
 FEWEST_FRAMES = 2
 
 
@@ -44,19 +44,19 @@ class _Kind(NamedTuple):
     cell: Kinds
 
     def inputs(self) -> Inputs:
-        table, substeps = self.solver.heard.of(self.cell)
+        table, substeps = self.solver.input.of(self.cell)
         return Inputs(table[0], substeps)
 
     def edges(self, density: Density | None = None) -> tuple[Floats, Floats]:
         """The edges of its finite volumes, in rising v and η."""
         density = density or new_density(self.inputs(), self.solver.time_grid.period, self.solver.scaled)
         faces, eta = density.v_grid.faces[::-1], density.eta_grid.eta
-        voltage = self.cell.theta[0] * (1 - faces) + self.solver.heard.neurons.population.reset * faces
+        voltage = self.cell.theta[0] * (1 - faces) + self.solver.input.neurons.population.reset * faces
         return voltage, np.append(eta, 2 * eta[-1] - eta[-2]) - (eta[1] - eta[0]) / 2
 
 
-def refuse_long_film(beginning: NetworkSolver, duration: float) -> None:
-    """Refuse a film from a solve of its beginning, since the whole will need its frames no further apart."""
+def refuse_many_frames(beginning: NetworkSolver, duration: float) -> None:
+    """Foresee their number from a run's beginning, since the whole will need them no further apart."""
     rates = network_rates(beginning)
     v, eta = _common_edges(_kinds(beginning, rates.level))
     start, end = beginning.resolution.time_grid.window
@@ -82,13 +82,13 @@ def density_variables(
     _refuse_values(np.prod(shape, dtype=float))
     mass, refractory = np.zeros(shape), np.zeros(shape[:2])
     with progress("solving densities", len(kinds) * frames.size) as done:
-        for start in range(0, len(kinds), FILMS_AT_ONCE):
-            some = kinds[start : start + FILMS_AT_ONCE]
-            films = [_film(kind, frames, v, eta) for kind in some]
+        for start in range(0, len(kinds), KINDS_AT_ONCE):
+            some = kinds[start : start + KINDS_AT_ONCE]
+            runs = [_frames(kind, frames, v, eta) for kind in some]
             for first in range(0, frames.size, FRAMES_AT_ONCE):
                 chunk, parts = (
                     slice(first, first + FRAMES_AT_ONCE),
-                    in_threads(next, films, solver.monitor.stop),
+                    in_threads(next, runs, solver.monitor.stop),
                 )
                 for kind, (masses, waiting) in zip(some, parts, strict=True):
                     mass[kind.row, chunk] += kind.share * masses
@@ -161,7 +161,7 @@ def _merged(grids: list[Floats]) -> Floats:
     return np.array([*kept[:-1], edges.max()])
 
 
-def _film(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _frames(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> Iterator[tuple[Floats, Floats]]:
     """The mass in each common cell, and the refractory mass, for some of the times at once."""
     solver, time_grid, inputs = kind.solver, kind.solver.time_grid, kind.inputs()
     period, fired = time_grid.period, np.zeros(time_grid.steps)

@@ -8,16 +8,14 @@ import xarray as xr
 
 from pdm.density import report
 from pdm.density.accuracy import distribution
-from pdm.density.accuracy.approximation import warn_if_doubtful
+from pdm.density.accuracy.approximation import warn_if_approximate
 from pdm.density.accuracy.network_rates import NetworkRates, network_rates
 from pdm.density.inputs.problem import Problem
 from pdm.density.snapshots import MOST_FRAMES, density_variables
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Resolution
-from pdm.density.states.stationary import StationaryLoop
+from pdm.density.stepping.network import NetworkSolver
+from pdm.density.stepping.resolution import Resolution
 from pdm.model import limits
 from pdm.model.cells import Cells
-from pdm.model.checks import Floats
 from pdm.model.network import Model
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
@@ -35,13 +33,7 @@ def network_solver(
         for name, each in problem.populations.items()
         if each.is_source or not (name in probed or (each.cells is not None and not each.is_scattered))
     ]
-    return NetworkSolver(problem, resolution, names, _leading_eigenvalue, **options)
-
-
-def _leading_eigenvalue(loop: StationaryLoop, moments: Floats) -> complex | None:
-    from pdm.density.linear.verdict import leading_eigenvalue  # only a loop needs all that it imports
-
-    return leading_eigenvalue(loop, moments)
+    return NetworkSolver(problem, resolution, names, **options)
 
 
 def refuse_large_result(problem: Problem, resolution: Resolution) -> None:
@@ -74,7 +66,7 @@ def solution(
     if density:
         more, grid = density_variables(solver, rates.level, times)
         variables, coords = variables | more, coords | grid
-    warn_if_doubtful(solver)
+    warn_if_approximate(solver)
     if solver.unstable:
         attrs["unstable_start"] = ", ".join(solver.unstable)
     attrs |= report.resolution_attributes(solver, rates.level) | {"tolerance_met": int(met and spread_met)}

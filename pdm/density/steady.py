@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdm.density.accuracy.approximation import warn_if_doubtful
+from pdm.density.accuracy.approximation import warn_if_approximate
 from pdm.density.accuracy.cell_rates import cell_rates
 from pdm.density.inputs.kinds import plain_kinds
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.density.report import resolution_attributes
 from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
-from pdm.density.states.resolution import first_resolution
+from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.network import LONE, Model, Network, as_network, neurons
@@ -48,11 +48,11 @@ def probe_rates(
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The mean rates and errors of probe cells, with the attributes that say how they were found."""
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
-    resolution = first_resolution(problem, None, tolerance, probes=probes.q.size)
+    resolution = first_resolution(problem, None, tolerance)
     solver = network_solver(problem, resolution, probed=problem.populations)
     kinds = plain_kinds(probes.population, probes.theta, probes.q)
     rates = cell_rates(solver, kinds, with_course=False)
-    warn_if_doubtful(solver, kinds)
+    warn_if_approximate(solver, kinds)
     attrs = resolution_attributes(solver, rates.level) | noise_attribute(spike_noise)
     return rates.mean, rates.error, attrs | {"cells_solved": rates.solves}
 

@@ -7,11 +7,11 @@ import xarray as xr
 
 from pdm.density.history import History, history_of, same_cells
 from pdm.density.inputs.problem import Problem, problem_of
-from pdm.density.snapshots import refuse_long_film
+from pdm.density.snapshots import refuse_many_frames
 from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
-from pdm.density.states.checkpoints import Checkpoints, checkpoints_from
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Resolution, first_resolution, memory_steps
+from pdm.density.stepping.checkpoints import Checkpoints, checkpoints_from
+from pdm.density.stepping.network import NetworkSolver
+from pdm.density.stepping.resolution import Resolution, first_resolution, memory_steps
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.network import Model, as_network
@@ -20,7 +20,7 @@ from pdm.model.tolerance import Tolerance
 from pdm.runtime.progress import progress
 
 OVERLAP = 3  # coarsest steps by which a run starts before the end of the one that it goes on from
-BEGINNING = 2000  # steps, from which the size of a long film is foreseen
+BEGINNING = 2000  # steps, from which the size of a long course of densities is foreseen
 MOST_MEMORY = 1_000_000  # steps that synapses remember; past this no state is stored
 
 
@@ -70,7 +70,7 @@ def evolve(
         shorter = first_resolution(
             problem, (history.end, history.end + beginning), tolerance, resolution.time_grid.dt
         )
-        refuse_long_film(_solver(problem, history, shorter, earlier), duration)
+        refuse_many_frames(_solver(problem, history, shorter, earlier), duration)
     solver = _solver(problem, history, resolution, earlier)
     attrs = history.attributes() | noise_attribute(history.spike_noise)
     result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)

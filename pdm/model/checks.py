@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from pdm.model.units import refuse_units_and_masks
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Indices = NDArray[np.int64]
 
 # What NEST, PyNN, Brian2's examples and the textbooks call our parameters, in lower case.
 _OTHER_NAMES = {

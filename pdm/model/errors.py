@@ -79,6 +79,14 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=depth)
 
 
+def listed(names: Iterable[str]) -> str:
+    """Names as a message gives them: each once, and only the first few of many."""
+    quoted = [f'"{name}"' for name in dict.fromkeys(names)]
+    if len(quoted) > 8:
+        quoted[4:] = [f"{len(quoted) - 4} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+
+
 def as_lines(problems: Iterable[BaseException]) -> str:
     """A line for each warning or error, led by its kind."""
     return "\n".join(" ".join(f"{type(each).__name__}: {each}".split()) for each in problems)

@@ -108,7 +108,7 @@ def _rates_within(
 def _refuse_other_noise(target: Neurons) -> None:
     others = {
         'white noise; use method="density"': target.population.white > 0,
-        'spike noise; use method="density", or spike_noise=False': target.hears_spikes,
+        'spike noise; use method="density", or spike_noise=False': target.has_spike_noise,
         'random wiring; use method="density", or wiring="fixed"': target.is_scattered,
     }
     for what, present in others.items():

@@ -8,13 +8,14 @@ import numpy as np
 
 from pdm.density.accuracy.cell_rates import cell_rates
 from pdm.density.accuracy.network_rates import refined_populations
+from pdm.density.inputs.level import Level
 from pdm.density.inputs.problem import Neurons, problem_of
 from pdm.density.inputs.projection import Projection
 from pdm.density.inputs.stimulus import Stimulus, repeating_stimuli
 from pdm.density.report import resolution_attributes
 from pdm.density.solution import network_solver
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Level, first_resolution
+from pdm.density.stepping.network import NetworkSolver
+from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Sinusoid

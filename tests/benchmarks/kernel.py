@@ -13,9 +13,9 @@ import pdm
 import spiking
 from pdm.density.grid.voltage_grid import DEGREE
 from pdm.density.inputs.kinds import plain_kinds
+from pdm.density.inputs.level import Level
 from pdm.density.inputs.table import Inputs
 from pdm.density.scheme import step
-from pdm.density.states.resolution import Level
 from pdm.runtime.jit import kernel
 from pdm.runtime.simd import WIDTH, fill, total
 from spiking.kernels import time_loop
@@ -39,7 +39,7 @@ def pyramidal_cycle():
     """A pyramidal cell's density at the default resolution, and a call that takes it through one cycle."""
     solver = solver_of(pdm.ell_network(5)).population_solver("P", Level())
     cell = plain_kinds("P", np.ones(1), np.ones(1))
-    (table,), substeps = solver.heard.of(cell)
+    (table,), substeps = solver.input.of(cell)
     inputs, fired = Inputs(table, substeps), np.empty(len(table))
     density, _ = solver.start(cell, inputs, fired)
     return density, fired.size, partial(step.advance, density, inputs, fired)

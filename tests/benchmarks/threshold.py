@@ -8,7 +8,7 @@ rates come from the methods that take no steps in time.
 import numpy as np
 
 import pdm
-from pdm.density.states.resolution import Level
+from pdm.density.inputs.level import Level
 from pdm.runtime.progress import hidden_progress
 from tests.benchmarks.measuring import print_table
 from tests.density.raw_solves import raw_rates, solver_of

@@ -7,7 +7,7 @@ import numpy as np
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.density.solution import network_solver
-from pdm.density.states.resolution import first_resolution
+from pdm.density.stepping.resolution import first_resolution
 from pdm.model.network import as_network
 from pdm.model.tolerance import Tolerance
 
@@ -17,7 +17,7 @@ def solver_of(model):
     network = as_network(model)
     problem = problem_of(network, repeating_stimuli(network), {}, None)
     resolution = first_resolution(problem, None, Tolerance(1e-3, 1e-3))
-    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0), is_stepless=False))
+    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0), is_stationary=False))
 
 
 def raw_rates(population, levels):

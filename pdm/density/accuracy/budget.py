@@ -15,6 +15,7 @@ class Budget:
 
     def __init__(self, monitor: Monitor, densities: int) -> None:
         self._monitor, self._start = monitor, monitor.updates
+        self.densities = densities
         self.total = UPDATES_PER_DENSITY * min(densities, MOST_DENSITIES)
 
     @property

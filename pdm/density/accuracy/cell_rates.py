@@ -16,9 +16,9 @@ from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_solves import CellSolves, RateBlock
 from pdm.density.accuracy.interpolation import MOST_NODES, interpolate
 from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.level import Level
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Level
+from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
 from pdm.runtime.progress import progress
 
@@ -51,7 +51,7 @@ class CellRates:
 
 
 def cell_rates(solver: NetworkSolver, cells: Kinds, *, with_course: bool) -> CellRates:
-    """Solve for cells that hear what their population does."""
+    """Solve for cells that receive what their population does."""
     time_grid, count = solver.resolution.time_grid, len(cells)
     solves = CellSolves(solver, cells, with_course and time_grid.has_time, Budget(solver.monitor, count))
     rates = CellRates(np.empty(count), np.empty(count), np.zeros(time_grid.steps))

@@ -10,16 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density.accuracy.budget import Budget
-from pdm.density.accuracy.refinement import UNRESOLVED, Estimate, Goal, Watched, refine
+from pdm.density.accuracy.extrapolation import Estimate, Goal, Watched
+from pdm.density.accuracy.rates import refined_rates
+from pdm.density.accuracy.refinement import UNRESOLVED
 from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.level import HALVING_COST, Level
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.states.firing import Firing, Row, gathered
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import HALVING_COST, Level
+from pdm.density.stepping.firing import Firing, Row, gathered
+from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
 from pdm.model.tolerance import Tolerance
 
-SOURCES_SHARE = 0.5  # the most work for the sources, against that for the cells which hear them
+SOURCES_SHARE = 0.5  # the most work for the sources, against that for the cells that they reach
 LOOP_SOLVES = 4  # of each density, that finding a loop's state takes
 MOST_LEAD = 2  # halvings; past this the sources' error is lost in the cells' own
 
@@ -73,7 +75,7 @@ class CellSolves:
 
         With weak noise a cell's rate is so sensitive to its input that most of its error is its sources'.
         """
-        sources = self.solver.densities * (LOOP_SOLVES if self.solver.problem.has_loop else 1)
+        sources = self.solver.densities * (LOOP_SOLVES if self.solver.problem.loops else 1)
         ratio = max(SOURCES_SHARE * count / max(sources, 1), 1)
         return min(int(math.log(ratio, HALVING_COST)), MOST_LEAD)
 
@@ -102,7 +104,7 @@ class CellSolves:
         watched: Watched = "average" if self.with_course else "none"
         goal = Goal(watched, share, noiseless, self.budget, lambda found: bool(self._met(found, share).any()))
         while rows.size:
-            found = refine(partial(self.firings, kinds[rows], lead=lead), self.solver.resolution, goal)
+            found = refined_rates(partial(self.firings, kinds[rows], lead=lead), self.solver.resolution, goal)
             # If none has met the tolerance, refinement has given up on them all.
             done = self._met(found, share) | ~self._met(found, share).any()
             errors, course_error = found.mean_parts.total, float(found.course_parts.total[0])

@@ -1,6 +1,6 @@
 """The distribution of mean rates across a population's cells."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,18 +8,23 @@ import numpy as np
 
 from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import CellRates
-from pdm.density.accuracy.refinement import UNRESOLVED, Goal, refine
-from pdm.density.states.firing import Firing, stacked
-from pdm.density.states.members import Members
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Level
+from pdm.density.accuracy.extrapolation import Goal
+from pdm.density.accuracy.rates import refined_rates
+from pdm.density.accuracy.refinement import UNRESOLVED
+from pdm.density.accuracy.succession import Quantities
+from pdm.density.inputs.circuit import GOLDEN
+from pdm.density.inputs.level import Level
+from pdm.density.inputs.members import Members, members_of
+from pdm.density.stationary.network import NetworkState
+from pdm.density.stationary.population import StationaryPopulation
+from pdm.density.stepping.firing import Firing, stacked
+from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
 from pdm.model.result import QUANTILES
 from pdm.model.tolerance import Tolerance
 
 DRAWS = 100_000  # pairs of a cell and an offset, at level 0; their quantiles err by about 1e-3
 MOST_DRAWS = 2_000_000
-GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval most evenly
 
 
 class Distribution(NamedTuple):
@@ -60,9 +65,40 @@ def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distr
 
     timeless = replace(time_grid, period=1, future=0, constant=True)
     resolution = replace(solver.resolution, time_grid=timeless, tolerance=tolerance)
-    found = refine(solve, resolution, Goal("none", 1.0, False, Budget(solver.monitor, solver.densities)))
+    found = refined_rates(
+        solve, resolution, Goal("none", 1.0, False, Budget(solver.monitor, solver.densities))
+    )
     values, errors = (each.reshape(len(names), -1) for each in (found.mean, found.mean_parts.total))
     return dict(zip(names, map(Distribution, values, errors), strict=True))
+
+
+def of_state(state: NetworkState, cells: Collection[str]) -> Quantities:
+    """In Hz, for a state in which some populations have `cells`. It is empty where all cells are alike."""
+    scattered = {name: each for name, each in state.populations.items() if each.input.neurons.is_scattered}
+    if not cells and not scattered:
+        return {}
+    rates = {name: 1000 * _each_cell(state.populations[name]) for name in cells}
+    spread = np.outer(1000 * state.rates, np.arange(QUANTILES.size + 1) > 0)
+    for name, own in rates.items():
+        spread[state.names.index(name)] = np.append(own.std(), _quantiles(own))
+    for name, each in scattered.items():
+        spread[state.names.index(name)] = 1000 * sd_and_quantiles(
+            each.members, each.rates, Level(0, each.level)
+        )
+    found = {"rate_sd": spread[:, 0], "rate_quantile": spread[:, 1:]}
+    return found | ({"cell_rate": np.concatenate([*rates.values()])} if cells else {})
+
+
+def _each_cell(population: StationaryPopulation) -> Floats:
+    members = population.members
+    if (
+        members.kind_of_cell is None and members.rules is None
+    ):  # interpolation needs the nodes of no weight too
+        whole = members_of(replace(population.input.neurons, is_scattered=True), Level(0, population.level))
+        members = replace(whole, offsets=members.offsets, offset_weights=members.offset_weights)
+        population = StationaryPopulation.under(population.input, members, population.level)
+    # The root is smoother than the rate where cells fall silent, and its square cannot be negative.
+    return members.at_cells(np.sqrt(members.over_offsets(population.rates[:, None])))[:, 0] ** 2
 
 
 def sd_and_quantiles(members: Members, rates: Floats, level: Level) -> Floats:

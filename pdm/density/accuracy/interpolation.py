@@ -15,7 +15,7 @@ from pdm.density.accuracy.cell_solves import CellSolves, RateBlock, Refined
 from pdm.density.accuracy.rectangle import POWER, Rectangle, root
 from pdm.density.accuracy.refinement import UNRESOLVED
 from pdm.density.inputs.kinds import Kinds
-from pdm.density.states.resolution import Level
+from pdm.density.inputs.level import Level
 from pdm.model.checks import Floats
 from pdm.model.tolerance import Tolerance
 

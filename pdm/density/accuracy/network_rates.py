@@ -6,9 +6,10 @@ import numpy as np
 
 from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import CellRates, cell_rates
-from pdm.density.accuracy.refinement import Estimate, Goal, Watched, refine
-from pdm.density.states.network import NetworkSolver
-from pdm.density.states.resolution import Level
+from pdm.density.accuracy.extrapolation import Estimate, Goal, Watched
+from pdm.density.accuracy.rates import refined_rates
+from pdm.density.inputs.level import Level
+from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
 
 
@@ -25,7 +26,7 @@ class PopulationRate(NamedTuple):
 class NetworkRates(NamedTuple):
     populations: dict[str, PopulationRate]  # without the Poisson sources
     cells: dict[str, CellRates]
-    source_level: Level  # at which the populations that others hear were solved
+    source_level: Level  # at which the sources were solved
     extrapolation: dict[str, float]  # the factor between their rates and that solve
 
     @property
@@ -38,7 +39,7 @@ def refined_populations(solver: NetworkSolver, watched: Watched, share: float) -
     """A row for each population in the solver's `names`."""
     noiseless = any(solver.problem.populations[name].is_noiseless for name in solver.names)
     goal = Goal(watched, share, noiseless, Budget(solver.monitor, solver.densities))
-    return refine(solver.populations, solver.resolution, goal)
+    return refined_rates(solver.populations, solver.resolution, goal)
 
 
 def network_rates(solver: NetworkSolver) -> NetworkRates:

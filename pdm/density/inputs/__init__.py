@@ -1,1 +1,1 @@
-"""What a cell hears in each time step."""
+"""What a cell receives."""

@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density.inputs.projection import Projection
-from pdm.density.inputs.synapse import delay_of, filter_rates
+from pdm.density.inputs.synapse import channels_of
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.inputs.working_point import INFLOW, MEAN, RMS, SIGNALS, VARIANCE
+from pdm.density.inputs.working_point import SIGNALS
 from pdm.model.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Activity:
-    """What others hear of a population, in spikes per ms."""
+    """What a population's targets receive of it, in spikes per ms."""
 
     moments: Floats  # the mean and the rms of its cells' rates, × steps
     iteration_error: float = 0.0  # relative
-    # Where it is heard cell by cell: the rates of its kinds, and the kind of each cell.
+    # Where it is a source cell by cell: the rates of its kinds, and the kind of each cell.
     by_kind: Floats | None = None
     kind_of_cell: NDArray[np.intp] | None = None
 
@@ -29,24 +29,12 @@ class Activity:
         return replace(self, moments=change(self.moments), by_kind=by_kind)
 
 
-def channels(projection: Projection) -> list[tuple[int, int, float, float]]:
-    """A projection's signals: each one's index, the moment that it follows, and its two times (ms)."""
-    needed = [(MEAN, 0, projection.rise, projection.decay)]
-    if projection.power:
-        needed.append((VARIANCE, 0, *projection.variance_times))
-    if projection.power and projection.decay:
-        needed.append((INFLOW, 0, 0.0, projection.variance_times[0]))
-    if any(projection.scatter):
-        needed.append((RMS, 1, projection.rise, projection.decay))
-    return needed
-
-
 @dataclass(frozen=True, eq=False)
 class Afferent:
     """A projection's signals in each step."""
 
     projection: Projection
-    signals: Floats  # kinds of source × steps × SIGNALS; one kind unless it is heard cell by cell
+    signals: Floats  # kinds of source × steps × SIGNALS; one kind unless `connected` tells them apart
     source: Activity
 
     def felt_by(self, rows: NDArray[np.intp]) -> Floats:
@@ -59,7 +47,7 @@ class Afferent:
         places = np.broadcast_to(pairs, connected.shape).ravel()
         synapses = np.bincount(places, connected.ravel(), kinds * len(rows)).reshape(len(rows), kinds)
         felt = np.zeros((len(rows), *self.signals.shape[1:]))
-        for signal, *_ in channels(self.projection):
+        for _, signal, *_ in channels_of([self.projection]):
             series = np.ascontiguousarray(self.signals[..., signal])
             felt[..., signal] = np.einsum("ck,kt->ct", synapses / self.projection.in_degree, series)
         return felt
@@ -69,12 +57,8 @@ def afferent(projection: Projection, source: Activity, time_grid: TimeGrid) -> A
     """Delay and filter a source's rates. Where nothing changes in time, each step stands for itself."""
     by_cell = projection.connected is not None and source.by_kind is not None
     kinds = np.asarray(source.by_kind)[:, None] if by_cell else source.moments[None]
-    signals, dt = np.zeros((len(kinds), SIGNALS, kinds.shape[2])), time_grid.dt
-    delay = delay_of(projection, dt) if time_grid.has_time else None
-    for signal, moment, rise, decay in channels(projection):
-        for rates, means in zip(np.ascontiguousarray(kinds[:, moment]), signals[:, signal], strict=True):
-            if delay is None:
-                means[:] = rates
-            else:
-                filter_rates(rates, time_grid.period, rise / dt, decay / dt, delay, means)
+    signals = np.zeros((len(kinds), SIGNALS, kinds.shape[2]))
+    for channel in channels_of([projection]):
+        for rates, means in zip(kinds[:, channel.moment], signals[:, channel.signal], strict=True):
+            channel.filter.apply(rates, time_grid, means)
     return Afferent(projection, signals.transpose(0, 2, 1), source)

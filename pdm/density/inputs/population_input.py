@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from pdm.density.inputs.table import (
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.inputs.working_point import add_means, add_synaptic_inputs, total_scatter
 from pdm.model.checks import Floats
+from pdm.model.lazy import cached_property
 from pdm.runtime.jit import kernel, uncounted
 
 LARGEST_INPUT = 1e9  # in units of the way from reset to threshold
@@ -37,7 +37,7 @@ LEAST_DEVIATION = 0.03  # in x; weaker noise counts as this
 
 @dataclass(frozen=True, eq=False)
 class PopulationInput:
-    """All that the cells of one population hear, on one time grid."""
+    """All that the cells of one population receive, on one time grid."""
 
     neurons: Neurons
     time_grid: TimeGrid
@@ -52,8 +52,8 @@ class PopulationInput:
             afferent(each, self.sources[each.source], self.time_grid) for each in self.neurons.projections
         ]
 
-    def hearing(self, sources: Mapping[str, Activity]) -> "PopulationInput":
-        return replace(self, sources={**self.sources, **sources})
+    def with_sources(self, sources: Mapping[str, Activity]) -> "PopulationInput":
+        return replace(self, sources={name: sources.get(name, own) for name, own in self.sources.items()})
 
     def in_the_past(self, steps: int = 0) -> "PopulationInput":
         """The past alone: one period of it, and then so many more steps of the same."""
@@ -141,9 +141,9 @@ def add_only_means(table: Floats, cells: Floats, synapses: Floats, signals: Floa
     """`add_synaptic_inputs` for synapses without noise, which a first run then need not compile."""
     for kind in range(len(table)):
         for step in range(table.shape[1]):
-            heard = signals[kind % len(signals), step]
+            own = signals[kind % len(signals), step]
             add_means(
-                table[kind, step], cells[kind], synapses, heard, total_scatter(cells[kind], synapses, heard)
+                table[kind, step], cells[kind], synapses, own, total_scatter(cells[kind], synapses, own)
             )
 
 
@@ -151,9 +151,14 @@ def population_input(
     problem: Problem, name: str, time_grid: TimeGrid, natural_step: float, sources: Mapping[str, Activity]
 ) -> PopulationInput:
     neurons = problem.populations[name]
-    heard = {each.source: sources[each.source] for each in neurons.projections}
+    own = {each.source: sources[each.source] for each in neurons.projections}
     substeps = _substeps(problem, neurons, time_grid, time_grid.dt / natural_step)
-    return PopulationInput(neurons, time_grid, problem.stimuli[name].step_means(time_grid), substeps, heard)
+    return PopulationInput(neurons, time_grid, problem.stimuli[name].step_means(time_grid), substeps, own)
+
+
+def poisson_activity(problem: Problem, time_grid: TimeGrid) -> dict[str, Activity]:
+    rates = {name: problem.stimuli[name].step_means(time_grid) / 1000 for name in problem.poisson}
+    return {name: Activity(np.array([each, each])) for name, each in rates.items()}
 
 
 def _substeps(problem: Problem, neurons: Neurons, time_grid: TimeGrid, coarseness: float) -> Substeps:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.inputs.working_point import synapse_table
 from pdm.model.cells import Cells, has_individual_inputs, randomly_wired
 from pdm.model.checks import Floats
+from pdm.model.lazy import cached_property
 from pdm.model.network import Network, Population, beyond_leaky, neurons, wired_populations
-
-FAST_NOISE = 1 / 8  # τ_n / τ_m, below which time steps cost more than the threshold's integral equation
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Neurons:
     has_individual_inputs: bool  # whether its cells differ in more than θ and q
     is_scattered: bool  # by random wiring
     is_source: bool
-    is_heard_by_cell: bool  # through `connected`
+    is_source_by_cell: bool  # through `connected`
 
     @cached_property
     def synapses(self) -> Floats:
@@ -46,7 +44,7 @@ class Neurons:
         return self.population.white > 0 or any(each.power and not each.decay for each in self.projections)
 
     @property
-    def hears_spikes(self) -> bool:
+    def has_spike_noise(self) -> bool:
         """Whether the randomness of arriving spikes counts."""
         return any(each.power for each in self.projections)
 
@@ -56,8 +54,9 @@ class Neurons:
         return any(each.power and each.decay for each in self.projections)
 
     @property
-    def has_slow_noise(self) -> bool:
-        return min(self.noise_times, default=0) > FAST_NOISE * self.population.tau_m
+    def is_uniform(self) -> bool:
+        """Whether the same kinds stand for its cells at every level."""
+        return self.cells is None and not self.is_scattered
 
     @property
     def is_noiseless(self) -> bool:
@@ -84,27 +83,46 @@ class Problem:
         )
 
     @cached_property
-    def stages(self) -> list[list[str]]:
-        """The populations in an order in which sources come first. Those in one loop share a stage."""
-        heard = {
-            name: {each.source for each in own.projections if each.source in self.populations}
+    def components(self) -> list[list[str]]:
+        """The populations in an order in which sources come first. Those in one loop share a component."""
+        bits = {name: 1 << index for index, name in enumerate(self.populations)}
+        upstream = {
+            name: sum({bits[name], *(bits.get(each.source, 0) for each in own.projections)})
             for name, own in self.populations.items()
         }
-        for via in heard:  # Warshall's transitive closure
-            for upstream in heard.values():
-                if via in upstream:
-                    upstream |= heard[via]
-        stages: dict[frozenset[str], list[str]] = {}
-        for name, upstream in heard.items():
-            stages.setdefault(frozenset(upstream | {name}), []).append(name)
-        return [stages[key] for key in sorted(stages, key=len)]
+        for via, bit in bits.items():  # Warshall's transitive closure
+            for name in [name for name, reached in upstream.items() if reached & bit]:
+                upstream[name] |= upstream[via]
+        components: dict[int, list[str]] = {}
+        for name, reached in upstream.items():
+            components.setdefault(reached, []).append(name)
+        return [components[key] for key in sorted(components, key=int.bit_count)]
+
+    @cached_property
+    def depth(self) -> int:
+        """The components in the longest chain."""
+        depths: dict[str, int] = {}
+        for names in self.components:
+            sources = (each.source for name in names for each in self.populations[name].projections)
+            depths |= dict.fromkeys(names, 1 + max((depths.get(each, 0) for each in sources), default=0))
+        return max(depths.values())
+
+    @cached_property
+    def loops(self) -> list[list[str]]:
+        return [
+            names
+            for names in self.components
+            if any(each.source in names for each in self.populations[names[0]].projections)
+        ]
 
     @property
-    def has_loop(self) -> bool:
-        return any(map(self.is_loop, self.stages))
-
-    def is_loop(self, stage: list[str]) -> bool:
-        return any(each.source in stage for each in self.populations[stage[0]].projections)
+    def loops_and_sources(self) -> set[str]:
+        """The populations that are in a loop, or that reach one."""
+        found = {name for names in self.loops for name in names}
+        for names in reversed(self.components):
+            if found.intersection(names):
+                found.update(each.source for name in names for each in self.populations[name].projections)
+        return found
 
 
 def problem_of(
@@ -123,23 +141,27 @@ def problem_of(
         projections.append(
             projection_of(connection, sources, tau_m, spike_noise, connection.target in scattered)
         )
-    heard_by_cell = {each.source for each in projections if each.connected is not None}
-    for name in heard_by_cell:
+    sources_by_cell = {each.source for each in projections if each.connected is not None}
+    for name in sources_by_cell:
         if sizes[name] != populations[name].size:
             raise ValueError(
                 f'connected has a column for each of {populations[name].size} cells of "{name}"; got '
                 f"{sizes[name]} cells, so pass the cells that it was made for"
             )
+    wired, sources_of_any = wired_populations(network), {each.source for each in projections}
+    incoming: dict[str, list[Projection]] = {name: [] for name in populations}
+    for each in projections:
+        incoming[each.target].append(each)
     reduced = {
         name: Neurons(
             name,
             population,
-            [each for each in projections if each.target == name],
-            _each_cell(name, population, cells.get(name), name in wired_populations(network)),
+            incoming[name],
+            _each_cell(name, population, cells.get(name), name in wired),
             has_individual_inputs(network, name),
             name in scattered,
-            any(each.source == name for each in projections),
-            name in heard_by_cell,
+            name in sources_of_any,
+            name in sources_by_cell,
         )
         for name, population in populations.items()
     }

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.drives import Drive, Samples, Sinusoid, common_period, drive_at, is_transient
 from pdm.model.errors import NoSteadyStateError
+from pdm.model.lazy import cached_property
 from pdm.model.network import Network, drives_of
 
 SMALLEST_JUMP = 0.01  # as a share of the drive's range
@@ -92,15 +92,15 @@ class Stimulus:
     """A drive, or a Poisson rate: one that has repeated for ever, then others from given times on."""
 
     past: Drive
-    stages: tuple[tuple[float, Drive], ...] = ()
+    segments: tuple[tuple[float, Drive], ...] = ()
 
     @property
     def drives(self) -> list[Drive]:
-        return [self.past, *(drive for _, drive in self.stages)]
+        return [self.past, *(drive for _, drive in self.segments)]
 
     @cached_property
     def _changes(self) -> Floats:
-        return np.array([-np.inf, *(start for start, _ in self.stages), np.inf])
+        return np.array([-np.inf, *(start for start, _ in self.segments), np.inf])
 
     def _spans(self, start: float, end: float) -> list[tuple[float, float, int]]:
         """The parts of a time span in which one drive acts, with that drive's index."""

@@ -1,16 +1,20 @@
-"""A synapse's delay and pulse. The pulse is two leaky stages in a row:  τ_r a′ = r − a,  τ_d y′ = a − y.
+"""How a synapse passes on its source's rate: step by step, in a steady state, and at a frequency.
 
-Each step is exact for a rate that is constant within it. Times are in steps.
+It is a delay, and then two leaky stages in a row:  τ_r a′ = r − a,  τ_d y′ = a − y. So a steady rate
+passes unchanged. Each step is exact for a rate that is constant within it. In kernels, times are in steps.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pdm.density.inputs.projection import Projection
+from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.inputs.working_point import INFLOW, MEAN, RMS, VARIANCE
 from pdm.model import limits
-from pdm.model.checks import Floats
+from pdm.model.checks import Complexes, Floats
 from pdm.runtime.jit import inline, kernel
 
 DELAY_REACH = 7  # SDs of the delays' law; 1e-12 of it lies further off
@@ -24,18 +28,78 @@ class Delay(NamedTuple):
     shares: Floats
 
 
-def delay_of(projection: Projection, dt: float) -> Delay:
-    mean, sd = projection.delay / dt, projection.delay_sd / dt
-    if sd < 1e-6:
-        return Delay(int(mean), np.array([1 - mean % 1, mean % 1]))
-    from scipy.special import ndtr
+class Filter(NamedTuple):
+    """The times (ms) of the two stages, and a normal law of delays that is cut at 0."""
 
-    first, last = int(max(mean - DELAY_REACH * sd, 0)), math.ceil(mean + DELAY_REACH * sd)
-    limits.refuse_above(MOST_LAGS, last - first, "time steps that the delays span", "lower delay_sd")
-    # A share is the second difference of E[max(lag − delay, 0)], under a normal law cut at 0.
-    z = (np.maximum(np.arange(first - 1, last + 2), 0) - mean) / sd
-    ramp = z * (ndtr(z) - ndtr(-mean / sd)) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    return Delay(first, np.diff(ramp, 2) * sd / ndtr(mean / sd))
+    rise: float
+    decay: float
+    delay: float
+    delay_sd: float
+
+    def lags(self, dt: float) -> Delay:
+        mean, sd = self.delay / dt, self.delay_sd / dt
+        if sd < 1e-6:
+            return Delay(int(mean), np.array([1 - mean % 1, mean % 1]))
+        from scipy.special import ndtr
+
+        first, last = int(max(mean - DELAY_REACH * sd, 0)), math.ceil(mean + DELAY_REACH * sd)
+        limits.refuse_above(MOST_LAGS, last - first, "time steps that the delays span", "lower delay_sd")
+        # A share is the second difference of E[max(lag − delay, 0)].
+        z = (np.maximum(np.arange(first - 1, last + 2), 0) - mean) / sd
+        ramp = z * (ndtr(z) - ndtr(-mean / sd)) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        return Delay(first, np.diff(ramp, 2) * sd / ndtr(mean / sd))
+
+    def apply(self, rates: Floats, time_grid: TimeGrid, means: Floats) -> tuple[float, float]:
+        """Fill in the mean of y over each step of a series, and return a and y at time 0."""
+        if not time_grid.has_time:
+            means[:] = rates
+            return rates[0], rates[0]
+        dt, rates = time_grid.dt, np.ascontiguousarray(rates)
+        return filter_rates(rates, time_grid.period, self.rise / dt, self.decay / dt, self.lags(dt), means)
+
+
+def transfer(filters: Floats, s: Complexes) -> Complexes:
+    """What each `Filter`, a row of an array, passes of e^(st): s × filters. Here s is in 1/ms."""
+    from scipy.special import erfcx, ndtr
+
+    rise, decay, delay, sd = filters.T
+    s, spread = s[:, None], sd > 0
+    passed = np.empty((len(s), len(filters)), complex)
+    passed[:, ~spread] = np.exp(-s * delay[~spread])
+    mean, sd = delay[spread], sd[spread]
+    z = (s * sd - mean / sd) / math.sqrt(2)
+    left = z.real < 0  # erfcx would overflow there, so it is reflected
+    cut = erfcx(np.where(left, -z, z)) * np.exp(-0.5 * (mean / sd) ** 2) / 2
+    whole = np.exp(np.where(left, s * (s * sd**2 / 2 - mean), 0))
+    passed[:, spread] = np.where(left, whole - cut, cut) / ndtr(mean / sd)
+    return passed / ((1 + s * rise) * (1 + s * decay))
+
+
+class Channel(NamedTuple):
+    """One signal of one projection."""
+
+    projection: int  # its place in a list of them
+    signal: int
+    source: str
+    moment: int  # whether it follows the source's mean rate, or its rms
+    filter: Filter
+
+
+def channels_of(projections: Sequence[Projection]) -> list[Channel]:
+    channels = []
+    for index, each in enumerate(projections):
+        needed = [(MEAN, 0, each.rise, each.decay)]
+        if each.power:
+            needed.append((VARIANCE, 0, *each.variance_times))
+        if each.power and each.decay:
+            needed.append((INFLOW, 0, 0.0, each.variance_times[0]))
+        if any(each.scatter):
+            needed.append((RMS, 1, each.rise, each.decay))
+        channels += [
+            Channel(index, signal, each.source, moment, Filter(rise, decay, each.delay, each.delay_sd))
+            for signal, moment, rise, decay in needed
+        ]
+    return channels
 
 
 @inline

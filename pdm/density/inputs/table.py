@@ -16,7 +16,7 @@ from pdm.model.checks import Floats
 from pdm.runtime.jit import inline
 
 DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE, FIRST_SUBSTEP = range(6)
-COLUMNS = 6
+INPUTS, COLUMNS = 5, 6
 END, EXTRA_DRIVE, EXTRA_WHITE = range(3)
 
 
@@ -28,6 +28,12 @@ class Inputs(NamedTuple):
 
     def of_kind(self, kind: int) -> "Inputs":
         return Inputs(self.table[kind], self.substeps)
+
+
+def free_deviation(rows: Floats) -> Floats:
+    """The SD that x would have without a threshold, under each row of constant inputs."""
+    leak = rows[..., CONDUCTANCE]
+    return np.sqrt((rows[..., SIGMA] ** 2 / (leak + rows[..., NOISE_RATE]) + rows[..., WHITE]) / (2 * leak))
 
 
 def uncut(table: Floats) -> Inputs:

@@ -119,6 +119,9 @@ class TimeGrid:
         return edges[..., index] * (1 - way) + edges[..., index + 1] * way
 
 
+ONE_STEP = TimeGrid(1.0, 1, 0, True, (0.0, 0.0), np.empty(0))  # all that a constant input needs
+
+
 def are_multiples(times: Floats, unit: float) -> bool:
     return bool((np.abs(times / unit - np.rint(times / unit)) < 1e-4).all())
 

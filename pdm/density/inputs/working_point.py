@@ -21,7 +21,7 @@ from pdm.runtime.jit import inline, kernel, piece
 # its way into the square's last stage; and their rms rate through the pulse.
 MEAN, VARIANCE, INFLOW, RMS = range(4)
 SIGNALS = 4
-MOST_HASTE = 4.0  # the factor by which a changing variance may hasten or slow η, which sizes the η grid
+NOISE_RATE_RANGE = 4.0  # the factor by which a changing variance may hasten or slow η, which sizes the η grid
 # The columns of a cell, and of a projection. Times are in units of τ_m.
 THETA, SPAN, Q, OFFSET = range(4)
 AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY, RMS_SCATTER, MEAN_SCATTER = range(9)
@@ -141,7 +141,9 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
         row[SIGMA], row[WHITE] = gain * math.sqrt(2 * variance), gain**2 * row[WHITE]
         # A variance grows by new noise, not by scaling the old: so η must forget faster by σ′/σ.
         steady = (variance / passed - 1) / membrane
-        row[NOISE_RATE] = min(max(steady + growth / variance, steady / MOST_HASTE), steady * MOST_HASTE)
+        row[NOISE_RATE] = min(
+            max(steady + growth / variance, steady / NOISE_RATE_RANGE), steady * NOISE_RATE_RANGE
+        )
 
 
 @piece
@@ -166,14 +168,12 @@ def describe_noise(table: Floats, cells: Floats, synapses: Floats, signals: Floa
     one spike's effect, the share of its input's variance that passes, and 1 / its driving force."""
     for kind, cell in enumerate(cells):
         for step in range(table.shape[1]):
-            heard, membrane = signals[kind % len(signals), step], 1 / table[kind, step, CONDUCTANCE]
-            scatter = total_scatter(cell, synapses, heard)
+            own, membrane = signals[kind % len(signals), step], 1 / table[kind, step, CONDUCTANCE]
+            scatter = total_scatter(cell, synapses, own)
             for index, synapse in enumerate(synapses):
                 out, pulse = noise[kind, step, index], synapse[RISE] + synapse[DECAY]
                 out[2] = passed_share(synapse[RISE], synapse[DECAY], membrane)
-                intensity = noise_power(cell, synapse, heard[index], scatter) * max(
-                    heard[index, VARIANCE], 0.0
-                )
+                intensity = noise_power(cell, synapse, own[index], scatter) * max(own[index, VARIANCE], 0.0)
                 out[0] = intensity * membrane / 2 * (out[2] * membrane / pulse if pulse else 1.0)
                 out[1] = efficacy(cell, synapse) * synapse[JUMP] * typical_response(synapse, membrane)
                 out[3] = cell[SPAN] / (synapse[REVERSAL] - cell[THETA] or math.inf)

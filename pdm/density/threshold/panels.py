@@ -9,10 +9,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from pdm.model.checks import Floats
+from pdm.model.checks import Complexes, Floats
 from pdm.runtime.jit import kernel
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
 
 ORDER = 10  # Gauss–Legendre nodes on a panel
 NODES, WEIGHTS = legendre.leggauss(ORDER)

@@ -19,7 +19,9 @@ NODES = 48  # of a Gauss–Legendre rule; they leave rounding error over any ran
 FAINTEST = 1e-12  # noise under this share of the way from reset to threshold counts as none
 
 
-def siegert_rates(rows: Floats, refractory: float, corrected: bool = True, nodes: int = NODES) -> Floats:
+def siegert_rates(
+    rows: Floats, refractory: Floats | float, corrected: bool = True, nodes: int = NODES
+) -> Floats:
     """The spikes per τ_m under each row of inputs, with τ_ref in units of τ_m.
 
     It is exact without coloured noise. That counts as white, if `corrected` to first order in √τ_n.

@@ -23,8 +23,8 @@ from pdm.density.threshold import gaussians
 from pdm.density.threshold.free_process import GENERATORS, Cell
 from pdm.density.threshold.noise_basis import noise_basis
 from pdm.density.threshold.normal import UNDERFLOW
-from pdm.density.threshold.panels import ORDER, Complexes, Panels, adapted, geometric
-from pdm.model.checks import Floats
+from pdm.density.threshold.panels import ORDER, Panels, adapted, geometric
+from pdm.model.checks import Complexes, Floats
 
 # Each holds at level 0, and shrinks by `LEVEL_GAIN` with each level.
 PANEL_ERROR = 5e-4  # of a polynomial on a panel; integrals over it are far more accurate

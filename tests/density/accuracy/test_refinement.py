@@ -11,7 +11,7 @@ import pdm
 import spiking
 from pdm import Population, Samples, Sinusoid
 from pdm.density.accuracy import budget
-from pdm.density.states.resolution import GRID_RATIO, Level
+from pdm.density.inputs.level import GRID_RATIO, Level
 from tests import random_models
 from tests.density.raw_solves import raw_rates
 from tests.reference import RATES, REGIMES, population_of

@@ -5,11 +5,11 @@ import pytest
 
 import pdm
 from pdm.density.inputs.kinds import plain_kinds
+from pdm.density.inputs.level import Level
 from pdm.density.inputs.table import Inputs
 from pdm.density.scheme.first_guess import new_density
 from pdm.density.scheme.occupancy import TRACE_BELOW, occupied_faces
 from pdm.density.scheme.step import advance
-from pdm.density.states.resolution import Level
 from tests.density.raw_solves import solver_of
 
 PERIODS = 2
@@ -20,7 +20,7 @@ def volley(frequency, sigma, white, theta):
     """A density with all its mass just below the reset, and its inputs."""
     population = pdm.Population(pdm.Sinusoid(0.8, 0.6, frequency), sigma, tau_ref=0.5, white=white)
     solver = solver_of(population).population_solver("population", Level(-1))
-    (table,), substeps = solver.heard.of(plain_kinds("population", np.array([theta]), np.ones(1)))
+    (table,), substeps = solver.input.of(plain_kinds("population", np.array([theta]), np.ones(1)))
     inputs = Inputs(table, substeps)
     density = new_density(inputs, len(table), solver.scaled)
     weights = np.exp(-(density.eta_grid.eta**2))

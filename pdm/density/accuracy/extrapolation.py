@@ -1,0 +1,231 @@
+"""The error of steps in time: extrapolation, what it leaves, and what to refine next.
+
+Each estimate rests on four solves: the finest, two with the step doubled once and twice, and one
+with a coarser grid in a smaller domain. The η cells and the corner's cells follow the step.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdm.density.accuracy.budget import Budget
+from pdm.density.accuracy.refinement import UNRESOLVED
+from pdm.density.inputs.level import Level
+from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.stepping.firing import Firing
+from pdm.density.stepping.resolution import Resolution
+from pdm.model.checks import Floats
+
+# A change with the step is so many times that of the next halving: 4 at order 2, and 8 at order 3. At the
+# steps in use the order lies between them, and extrapolation takes the ratio that three solves show.
+SECOND_ORDER, THIRD_ORDER = 4, 8
+SLOWEST_ORDER = 2**0.5  # no part of the error is of an order under 1/2
+# The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
+STEP_MARGIN = 0.2
+TURNING_MARGIN = 0.5  # of the same, where the change before it had the other sign,
+CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance,
+GRID_MARGIN = 0.35  # and of the change with the grid.
+# The same for a time course, which is not extrapolated and converges more slowly than its mean.
+COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
+CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
+# Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
+PULSED_STEP, PULSED_GRID = 2, 3  # factors on a mean's margins, from the benchmark's pulses and recordings
+SHARP_GRID = 4  # the largest factor of `_sharpness`, from the benchmark's loops with weak noise
+# The work of the next estimate against that of the last.
+STEP_COST, GRID_COST = 4.5, 2.5
+# A tolerance that is out of reach gets only this share of the budget. Without noise a time course can be a
+# comb of infinitely sharp volleys, which no effort resolves, so it gets only so many halvings too.
+FUTILE_BUDGET, NOISELESS_HALVINGS = 0.1, 3
+
+# Whose time course must meet the tolerance: every row's, that of their average, or none.
+Watched = Literal["each", "average", "none"]
+
+
+class Parts(NamedTuple):
+    """An error (Hz), by what would lessen it."""
+
+    step: Floats
+    v_grid: Floats
+    other: Floats
+
+    @property
+    def total(self) -> Floats:
+        return self.step + self.v_grid + self.other
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Rates in Hz, one row for each kind of cell or population."""
+
+    mean: Floats
+    mean_parts: Parts
+    series: Floats  # on the steps of `level`
+    extrapolation: Floats  # the factor between `series` and the finest solve
+    course_parts: Parts  # the largest error of each watched time course
+    peak: Floats  # of each watched time course
+    level: Level
+    stiffness: float
+
+
+class Goal(NamedTuple):
+    """What refinement aims at."""
+
+    watched: Watched
+    share: float  # of the tolerance; the rest is kept for interpolation
+    noiseless: bool
+    budget: Budget
+    enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
+
+
+class Extrapolation:
+    """The rule that refines the step or the grid, until the tolerance is met or is out of reach."""
+
+    def __init__(self, resolution: Resolution, goal: Goal) -> None:
+        self.resolution, self.goal = resolution, goal
+        self._before: Estimate | None = None
+        self._spent = goal.budget.spent
+
+    def levels(self, level: Level) -> list[Level]:
+        step, v_grid = level
+        return [level, Level(step - 1, v_grid), Level(step - 1, v_grid - 1), Level(step - 2, v_grid)]
+
+    def assess(self, level: Level, solves: Sequence[Firing]) -> tuple[Estimate, Level | None]:
+        estimate = _estimate(solves, self.resolution, level, self.goal.watched)
+        if self._before is not None and _is_setback(estimate, self._before, self.resolution):
+            return self._before, None
+        self._before = estimate
+        remedy = _remedy(estimate, self.resolution, self.goal)
+        if remedy is None or self.goal.enough(estimate):
+            return estimate, None
+        following = level.finer(1) if remedy.is_step else Level(level.time, level.v_grid + 1)
+        return estimate, following if self._is_worth(following, remedy) else None
+
+    def _is_worth(self, level: Level, remedy: "Remedy") -> bool:
+        budget = self.goal.budget
+        work = (budget.spent - self._spent) * (STEP_COST if remedy.is_step else GRID_COST)
+        self._spent = budget.spent
+        halvings = math.ceil(math.log(max(remedy.step_excess, 1), SECOND_ORDER))
+        is_comb = self.goal.noiseless and not remedy.for_mean
+        is_futile = is_comb or not budget.allows(work * STEP_COST ** min(max(halvings - 1, 0), 30))
+        is_cheap = budget.spent + work <= FUTILE_BUDGET * budget.total
+        if (is_futile and not is_cheap) or (is_comb and level.time > NOISELESS_HALVINGS):
+            return False
+        return budget.allows(work) and self.resolution.allows(level)
+
+
+def _is_setback(estimate: Estimate, before: Estimate, resolution: Resolution) -> bool:
+    """Whether iteration, whose work is capped, now leaves more error than the coarser solve had in all."""
+    worse = estimate.mean_parts.other > np.maximum(
+        before.mean_parts.total, resolution.tolerance.for_mean(before.mean)
+    )
+    return bool(worse.any())
+
+
+def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, watched: Watched) -> Estimate:
+    time_grids = [resolution.time_grid.refined(level.time - back) for back in (0, 1, 1, 2)]
+    fine, middle, rough, coarse = (
+        1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
+    )
+    factor, step = _extrapolation(fine, middle, coarse)
+    mean = fine * factor
+    least_step, least_grid = resolution.least_errors(level, mean)
+    step = np.maximum(step, least_step * mean)
+    grid_margin = GRID_MARGIN * (1 if resolution.is_pulsed else _sharpness(fine, middle, coarse, level))
+    v_grid = np.maximum(grid_margin * np.abs(middle - rough), least_grid * mean)
+    if resolution.is_pulsed:
+        step, v_grid = PULSED_STEP * step, PULSED_GRID * v_grid
+    v_grid += firings[0].locking_error * mean
+    iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
+        SECOND_ORDER - 1
+    )
+    parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
+    course, peak = _course_error(
+        [1000 * firing.rates for firing in firings[:3]], time_grids[0], time_grids[1], watched
+    )
+    if watched != "none" and time_grids[0].has_time:  # a course that is all but level errs as its mean does
+        least = parts.step if watched == "each" else parts.step.mean(keepdims=True)
+        course = course._replace(step=np.maximum(course.step, least))
+    series = 1000 * firings[0].rates * factor[:, None]
+    return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
+
+
+def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats, Floats]:
+    """Richardson's correction to the logarithm, as a factor on the finest solve, and the error (Hz) left."""
+    change, earlier = fine - middle, middle - coarse
+    ratio = np.divide(earlier, change, out=np.full_like(change, np.inf), where=change * earlier > 0)
+    remainder = 1 / (np.clip(ratio, SECOND_ORDER, THIRD_ORDER) - 1)
+    # Changes that shrink slowly have more still to come than extrapolation allows for.
+    margin = STEP_MARGIN + np.maximum(1 / (np.maximum(ratio, SLOWEST_ORDER) - 1) - remainder, 0)
+    margin = np.where(np.isinf(ratio), TURNING_MARGIN, margin)
+    close = (fine < 2 * middle) & (middle < 2 * fine)  # solves further apart say nothing of the limit
+    factor = np.divide(fine, middle, out=np.ones_like(fine), where=close) ** remainder
+    error = np.where(close, margin, np.maximum(margin, 1)) * np.abs(change)
+    return factor, np.maximum(error, CHANCE_MARGIN * np.abs(earlier))
+
+
+def _sharpness(fine: Floats, middle: Floats, coarse: Floats, level: Level) -> Floats:
+    """A factor on the grid's margin, for volleys that are sharp against the grid.
+
+    Every step blurs them, so that error grows as the step shrinks, and falls only at order 2 with the grid.
+    It shows as changes with the step that stay slow to shrink. From the second on, each halving doubles
+    the factor.
+    """
+    is_slow = (middle - coarse) * (fine - middle) < SECOND_ORDER * (fine - middle) ** 2
+    return np.where(is_slow, min(2.0 ** max(level.time - 1, 0), SHARP_GRID), 1.0)
+
+
+def _course_error(
+    series: list[Floats], fine: TimeGrid, middle: TimeGrid, watched: Watched
+) -> tuple[Parts, Floats]:
+    """The largest error of each watched time course, read by linear interpolation, and its peak."""
+    if watched == "average":
+        series = [rows.mean(axis=0, keepdims=True) for rows in series]
+    nothing = np.zeros(len(series[0]))
+    if watched == "none" or not fine.has_time:
+        return Parts(nothing, nothing, nothing), nothing
+
+    def largest(values: Floats, steps: NDArray[np.bool_]) -> Floats:
+        return np.abs(values).max(axis=-1, where=steps, initial=0)
+
+    steps, smooth = fine.padded(series[0]), middle.smooth_steps()
+    curvature = largest(np.pad(np.diff(steps, 2), ((0, 0), (1, 1))), fine.straight_steps())
+    step = largest(middle.padded(middle.resampled(series[0], fine) - series[1]), smooth)
+    v_grid = largest(middle.padded(series[1] - series[2]), smooth)
+    peak = fine.course(series[0], fine.times()).max(axis=-1)
+    return Parts(
+        COURSE_STEP_MARGIN * step + CURVATURE_MARGIN * curvature, COURSE_GRID_MARGIN * v_grid, nothing
+    ), peak
+
+
+class Remedy(NamedTuple):
+    is_step: bool  # whether to refine the step, or else the grid
+    for_mean: bool  # whether a mean asks for it, or only a time course
+    step_excess: float  # the step's part of that error, over the tolerance
+
+
+def _remedy(estimate: Estimate, resolution: Resolution, goal: Goal) -> Remedy | None:
+    if estimate.stiffness > 1:
+        return Remedy(True, True, 0.0)
+    of_mean = resolution.tolerance.for_mean(estimate.mean)
+    if goal.watched == "each" and estimate.level == Level():
+        # One refinement is cheap, and makes a low rate right in ratio too.
+        of_mean -= 0.99 * resolution.tolerance.atol
+    checks = [
+        (estimate.mean_parts, goal.share * of_mean, True),
+        (estimate.course_parts, goal.share * resolution.tolerance.for_course(estimate.peak), False),
+    ]
+    for parts, allowed, for_mean in checks:
+        excess = np.where(
+            parts.step + parts.v_grid > parts.other / 2, parts.total / (allowed + UNRESOLVED), 0
+        )
+        if excess.max() > 1:
+            worst = np.argmax(excess)
+            # A finer grid is the cheaper remedy, and at least halves its part.
+            grid_suffices = all(np.all(each.total - each.v_grid / 2 <= most) for each, most, _ in checks)
+            is_step = not grid_suffices and parts.step[worst] >= parts.v_grid[worst]
+            return Remedy(bool(is_step), for_mean, float((parts.step / (allowed + UNRESOLVED)).max()))
+    return None

@@ -1,1 +1,0 @@
-"""What follows from a stationary state: intervals, spectra, the response to small inputs, and stability."""

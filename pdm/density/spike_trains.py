@@ -1,0 +1,120 @@
+"""Intervals, spectra and responses of a network's stable state, as Datasets."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pdm.density.accuracy.approximation import warn_of_gaps
+from pdm.density.accuracy.quantities import converged, warn_if_missed
+from pdm.density.accuracy.succession import Converged, Quantities
+from pdm.density.stationary import interval_law
+from pdm.density.stationary.interval_law import Extent, IntervalLaw
+from pdm.density.stationary.network import NetworkState
+from pdm.density.stationary.response import response
+from pdm.model.checks import Floats
+from pdm.model.network import Model
+from pdm.model.result import model_result
+from pdm.model.tolerance import Tolerance
+
+SLOWEST = 1e-12  # per ms; a cell that fires less than once in thirty years counts as silent
+FAINT_GAIN = 0.01  # a gain under this share of the population's highest is held to that share's tolerance
+
+
+def _result(
+    model: Model, state: NetworkState, found: Converged, coords: dict[str, Floats], **attrs: Any
+) -> xr.Dataset:
+    warn_of_gaps((each.input, None) for each in state.populations.values())
+    variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
+    for name, values in found.values.items():
+        dims = ("population", *coords)[: values.ndim]
+        variables |= {name: (dims, values), f"{name}_error": (dims, found.errors[name])}
+    return model_result(model, variables, coords, **attrs, tolerance_met=int(warn_if_missed(found.missed)))
+
+
+class _Intervals:
+    """The intervals of each population at each level, on one axis (ms) that the first level sets."""
+
+    def __init__(self) -> None:
+        self.shown = np.empty(0)
+
+    def __call__(self, state: NetworkState) -> Quantities:
+        firing = {name: rate for name, rate in zip(state.names, state.rates, strict=True) if rate >= SLOWEST}
+        own = {name: each for name, each in state.populations.items() if name in firing}
+        if not own:
+            raise ValueError(
+                "no population fires even at 1e-9 Hz, so there are no intervals; raise the drive or the noise"
+            )
+        laws = {name: IntervalLaw(each, 0) for name, each in own.items()}
+        if not self.shown.size:
+            extents = [Extent(*np.multiply(law.extent, own[name].tau_m)) for name, law in laws.items()]
+            extents += [interval_law.poisson_extent(rate) for name, rate in firing.items() if name not in own]
+            self.shown = interval_law.shown_intervals(extents)
+        cv, serial = np.full((2, len(state.names)), np.nan)
+        density = np.zeros((len(state.names), self.shown.size))
+        for name, rate in firing.items():
+            row = state.names.index(name)
+            if name in laws:
+                cv[row], serial[row] = laws[name].cv, laws[name].serial_correlation
+                density[row] = laws[name].density(self.shown / own[name].tau_m) / own[name].tau_m
+            else:
+                cv[row], serial[row], density[row] = 1.0, 0.0, rate * np.exp(-rate * self.shown)
+        return {"cv": cv, "serial_correlation": serial, "interval_density": density}
+
+
+def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> xr.Dataset:
+    def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
+        peak = values["interval_density"].max(axis=1)
+        return {
+            "cv": share * values["cv"],
+            "serial_correlation": share,
+            "interval_density": (10 * share * peak)[:, None],
+        }
+
+    intervals = _Intervals()
+    found = converged(state, intervals, allowed, tolerance)
+    density, error = found.values["interval_density"], found.errors["interval_density"]
+    # Fourier's integral leaves a ripple about 0. That is error, and is reported as such.
+    error[:] = np.maximum(error.max(axis=1), -density.min(axis=1))[:, None]
+    np.maximum(density, 0, out=density)
+    return _result(model, state, found, {"interval": intervals.shown}, kind="intervals")
+
+
+def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolerance: Tolerance) -> xr.Dataset:
+    omega = 2 * np.pi * frequency / 1000
+
+    def measure(state: NetworkState) -> Quantities:
+        power = np.outer(state.rates, np.ones(omega.size))  # of a Poisson source, and of a silent cell
+        for name, each in state.populations.items():
+            if each.rates[0] > 0:
+                own = interval_law.power(each.cell(0, omega.max()), omega * each.tau_m)
+                power[state.names.index(name)] = own / each.tau_m
+        return {"power": 1000 * power}
+
+    def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
+        return {"power": share[:, None] * values["power"]}
+
+    found = converged(state, measure, allowed, tolerance)
+    return _result(model, state, found, {"frequency": frequency}, kind="spectrum")
+
+
+def response_result(
+    model: Model, state: NetworkState, frequency: Floats, name: str, tolerance: Tolerance
+) -> xr.Dataset:
+    s, to_hertz = 2j * np.pi * frequency / 1000, 1000 if name in state.populations else 1
+
+    def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
+        gain = np.abs(values["gain"])
+        counted = np.maximum(gain, FAINT_GAIN * gain.max(axis=1, keepdims=True))
+        return {"gain": share[:, None] * counted}
+
+    found = converged(state, lambda state: {"gain": to_hertz * response(state, s, name)}, allowed, tolerance)
+    values, error = found.values["gain"], found.errors["gain"]
+    gain = np.abs(values)
+    found.values.update(gain=gain, phase=np.where(gain > 0, np.angle(values), 0.0))
+    found.errors["phase"] = np.where(error <= gain, np.arcsin(np.minimum(error / (gain + 1e-300), 1)), np.pi)
+    result = _result(model, state, found, {"frequency": frequency}, kind="response", input_population=name)
+    if name not in state.populations:
+        result["gain"].attrs = {"units": "1", "long_name": "gain"}
+        result["gain_error"].attrs = {"units": "1", "long_name": "error of the gain"}
+    return result

@@ -1,1 +1,0 @@
-"""A network's steady state or course, at one resolution."""

@@ -1,0 +1,1 @@
+"""A network under constant drives: fixed points, loop gain, eigenvalues and spectra."""

@@ -1,0 +1,103 @@
+"""A population under constant input: its rates, and their response. Times are in ms, and rates per ms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdm.density.inputs.circuit import DIFFERENCE, Circuit
+from pdm.density.inputs.members import Members
+from pdm.density.inputs.population_input import PopulationInput
+from pdm.density.inputs.synapse import Channel, channels_of
+from pdm.density.inputs.table import INPUTS, free_deviation
+from pdm.density.inputs.working_point import SIGNALS
+from pdm.density.stationary.cell import LEAST_DEVIATION, Cell, Cells
+from pdm.model.checks import Complexes, Floats
+from pdm.model.lazy import cached_property
+
+NEGLIGIBLE = 1e-9  # a kind's share of the population's spikes
+
+
+class NoiselessError(ValueError):
+    """Cells fire like clocks, so a small input has no steady effect to measure."""
+
+
+@dataclass(frozen=True, eq=False)
+class StationaryPopulation:
+    input: PopulationInput
+    members: Members
+    level: int
+    inputs: Floats  # of each kind
+    rates: Floats
+    errors: Floats  # relative; those that comparing levels would not show
+
+    @classmethod
+    def under(cls, input: PopulationInput, members: Members, level: int) -> "StationaryPopulation":
+        inputs = input.of(members.kinds).table[:, 0, :INPUTS]
+        rates, errors = Cells([(input.neurons, members.kinds)]).rates(inputs, level)
+        return cls(input, members, level, inputs, rates, errors)
+
+    @property
+    def name(self) -> str:
+        return self.input.neurons.name
+
+    @property
+    def tau_m(self) -> float:
+        return self.input.neurons.population.tau_m
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells([(self.input.neurons, self.members.kinds)])
+
+    def cell(self, kind: int, fastest: float = 0.0) -> Cell:
+        """A kind that fires, for |s| up to `fastest`."""
+        if (cell := self.cells.cell(kind, self.inputs[kind], self.level, fastest)) is None:
+            raise NoiselessError(
+                f'the cells of "{self.name}" have next to no noise, so they fire like clocks: every '
+                f"interval is {1 / self.rates[kind]:.6g} ms, the spectrum is a comb, and a disturbance "
+                "never fades; give them sigma or white, or use solve and evolve"
+            )
+        return cell
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The mean and the rms of the cells' rates."""
+        return self.members.moments(self.rates[:, None])[:, 0]
+
+    @cached_property
+    def firing(self) -> list[int]:
+        """The kinds that add anything to those."""
+        shares = np.abs(self.members.weights) * self.rates
+        return np.flatnonzero(shares > NEGLIGIBLE * shares.sum()).tolist()
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return channels_of(self.input.neurons.projections)
+
+    def drive_slopes(self) -> Floats:
+        """How the inputs, with their correction for skew, change with the drive: kinds × inputs × 1."""
+        span = float(self.input.cell_table(self.members.kinds)[:, 1].min())
+        step = DIFFERENCE * span * max(free_deviation(self.inputs).min(), LEAST_DEVIATION)
+        below, above = (
+            replace(self.input, drive=self.input.drive + change).of(self.members.kinds).table[:, 0]
+            for change in (-step, step)
+        )
+        return (above - below)[:, :INPUTS, None] / (2 * step)
+
+    def slopes(self, channels: list[Channel]) -> Floats:
+        """The same for the signals of some of its channels: kinds × inputs × channels."""
+        if not channels:
+            return np.empty((*self.inputs.shape, 0))
+        circuit = Circuit([self.input], [self.members])
+        pairs = circuit.pairs(np.array([each.projection for each in channels]))
+        directions = np.eye(SIGNALS)[[each.signal for each in channels]]
+        slopes = circuit.slopes(self.input.signals(self.members.kinds)[0], pairs, directions)
+        return slopes.reshape(len(channels), -1, INPUTS).transpose(1, 2, 0)
+
+    def susceptibility(self, s: Complexes, slopes: Floats) -> Complexes:
+        """The response of the mean and the rms rate to e^(st) in each of some causes: s × 2 × causes."""
+        total = np.zeros((s.size, 2, slopes.shape[2]), complex)
+        for kind in self.firing:
+            weights = self.members.weights[kind] * np.array([1, self.rates[kind] / self.moments[1]])
+            of_inputs = self.cell(kind, float(np.abs(s).max())).susceptibility(s * self.tau_m) / self.tau_m
+            total += weights[:, None] * (of_inputs @ slopes[kind])[:, None]
+        return total

@@ -1,0 +1,1 @@
+"""A network in time: periodic states and transients."""

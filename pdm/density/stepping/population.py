@@ -1,0 +1,184 @@
+"""How the kinds of cell of one population fire, given all that they receive."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.level import Level
+from pdm.density.inputs.population_input import PopulationInput
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, SIGMA, WHITE, Inputs
+from pdm.density.inputs.time_grid import TimeGrid
+from pdm.density.scheme.density import Density
+from pdm.density.scheme.first_guess import new_density
+from pdm.density.scheme.remap import restore, saved_from
+from pdm.density.scheme.step import advance
+from pdm.density.stationary.cell import Cells
+from pdm.density.stepping.checkpoints import Checkpoint, Checkpoints, Key, Role
+from pdm.density.stepping.firing import Firing
+from pdm.density.stepping.noiseless import locking_error_of, may_lock, noiseless_firing
+from pdm.density.stepping.periodic import settle_each
+from pdm.density.stepping.resolution import Resolution
+from pdm.model.checks import Floats
+from pdm.runtime.blas import one_blas_thread
+from pdm.runtime.interrupts import stopped_by
+from pdm.runtime.monitor import Monitor
+
+UPDATES_PER_CALL = 50_000_000  # of a finite volume; Ctrl-C is answered between calls
+NOISELESS_UPDATES = 1000  # what following one noiseless cell is counted as, for each step of its period
+STATIONARY_UPDATES = 600_000  # what a stationary cell is counted as, at level 0; each level doubles it
+SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
+# In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
+MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, and as a variance of x
+FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
+
+
+@dataclass(frozen=True, eq=False)
+class PopulationSolver:
+    """One population at one resolution."""
+
+    input: PopulationInput
+    resolution: Resolution
+    level: Level
+    monitor: Monitor
+    role: Role = "member"
+    lead: int = 0  # the halvings by which its sources' step is shorter
+    ending: Checkpoints | None = None  # where a run in time keeps its densities
+    earlier: Callable[[Key, Kinds], Checkpoint] | None = None  # those of the run that this one goes on from
+
+    @property
+    def time_grid(self) -> TimeGrid:
+        return self.input.time_grid
+
+    @property
+    def scaled(self) -> ScaledCell:
+        scaled = self.resolution.scaled(self.input.neurons.population, self.level)
+        if self.role == "density":
+            return scaled._replace(fineness=FINER_FOR_DENSITY * scaled.fineness, for_density=True)
+        return scaled
+
+    @property
+    def upstream_error(self) -> float:
+        """The relative error that iteration has left in all its sources, and in theirs."""
+        return max((each.iteration_error for each in self.input.sources.values()), default=0.0)
+
+    def fire(self, kinds: Kinds) -> Firing:
+        """Solve the density equation of each kind of cell."""
+        return self.with_upstream_error(self.alone(kinds))
+
+    def alone(self, kinds: Kinds) -> Firing:
+        """The same, without the sources' errors."""
+        inputs = self.input.of(kinds)
+        if self.resolution.is_stationary:
+            return self._stationary(kinds, inputs)
+        return self._in_time(kinds, inputs) if self.time_grid.future else self._periodic(inputs)
+
+    def with_upstream_error(self, firing: Firing) -> Firing:
+        return replace(firing, iteration_error=firing.iteration_error + SENSITIVITY * self.upstream_error)
+
+    @one_blas_thread
+    def _stationary(self, kinds: Kinds, inputs: Inputs) -> Firing:
+        cells, rows = Cells([(self.input.neurons, kinds)]), inputs.table[:, 0, :INPUTS]
+        rates, errors = cells.rates(rows, self.level.v_grid)
+        self.monitor.count(
+            round(STATIONARY_UPDATES * 2.0**self.level.v_grid) * int((~cells.is_exact(rows)).sum())
+        )
+        self.report(len(kinds))
+        return Firing(rates[:, None], errors, np.zeros(len(kinds)), 0.0)
+
+    def _periodic(self, inputs: Inputs) -> Firing:
+        count, period = inputs.table.shape[:2]
+        fired, errors, locking_error = np.empty((count, period)), np.empty(count), np.zeros(count)
+        is_noisy = inputs.table[..., SIGMA].any() or inputs.table[..., WHITE].any()
+        if is_noisy or not all(may_lock(inputs.of_kind(kind)) for kind in range(count)):
+            _, errors, limited = self._settle(inputs, fired)
+            for kind in np.flatnonzero(limited).tolist():
+                locking_error[kind] = locking_error_of(inputs.of_kind(kind), self.scaled, fired[kind])
+        else:
+            for kind in range(count):
+                fired[kind], errors[kind] = noiseless_firing(inputs.of_kind(kind), self.scaled)
+                self.monitor.count(NOISELESS_UPDATES * period)
+                self.report(period)
+        return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs))
+
+    def _settle(self, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:
+        floor = self.resolution.negligible_rate * self.time_grid.dt
+        rtol = self.resolution.settling_rtol * (1 if self.input.neurons.is_source else SENSITIVITY**2)
+        with stopped_by(self.monitor.stop):
+            last, errors, limited, updates = settle_each(inputs, self.scaled, rtol, floor, fired)
+        self.monitor.count(updates)
+        self.report(fired.size)
+        return last, errors / (fired.mean(axis=1) + floor), limited
+
+    def _in_time(self, kinds: Kinds, inputs: Inputs) -> Firing:
+        fired, errors, period = np.empty(inputs.table.shape[:2]), np.empty(len(kinds)), self.time_grid.period
+        for index in range(len(kinds)):
+            own, kind = inputs.of_kind(index), kinds[index : index + 1]
+            density, errors[index] = self.start(kind, own, fired[index, :period])
+            self.run(kind, density, own, fired[index], period, self.time_grid.steps)
+        return Firing(fired / self.time_grid.dt, errors, np.zeros(len(kinds)), self.stiffness(inputs))
+
+    def start(self, kind: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, float]:
+        """One kind's density at time 0, and its iteration error. `fired` receives the spikes of its past."""
+        if self.earlier is None:
+            density, errors, _ = self._settle(Inputs(inputs.table[None], inputs.substeps), fired[None])
+            return density, float(errors[0])
+        density, checkpoint = (
+            new_density(inputs, fired.size, self.scaled),
+            self.earlier(self._key(kind), kind),
+        )
+        restore(density, checkpoint.density)
+        fired[:] = checkpoint.rates * self.time_grid.dt if checkpoint.rates.size else 0.0
+        return density, self.resolution.settling_rtol
+
+    def past_rates(self, kinds: Kinds) -> Floats:
+        """The rates with which the earlier run ended."""
+        assert self.earlier is not None
+        each = (kinds[index : index + 1] for index in range(len(kinds)))
+        return np.array([self.earlier(self._key(kind), kind).rates for kind in each], dtype=float)
+
+    def run(self, kind: Kinds, density: Density, inputs: Inputs, fired: Floats, start: int, end: int) -> None:
+        """Advance one kind's density over some steps of its series, and record in `fired` what fires."""
+        stride, checkpoint = UPDATES_PER_CALL // density.moved.size + 1, self.checkpoint_step
+        while start < end:
+            if start == checkpoint:
+                self.keep(kind, density, fired[:start] / self.time_grid.dt)
+            stop = min(start + stride, end, checkpoint if start < checkpoint else end)
+            advance(density, Inputs(inputs.table[start:stop], inputs.substeps), fired[start:stop])
+            self.monitor.count((stop - start) * density.moved.size)
+            self.report(stop - start)
+            start = stop
+
+    @property
+    def checkpoint_step(self) -> int:
+        """The step of the series before which densities are kept, or −1."""
+        if self.ending is None:
+            return -1
+        return self.time_grid.period + round((self.ending.time - self.time_grid.origin) / self.time_grid.dt)
+
+    def keep(self, kind: Kinds, density: Density, rates: Floats) -> None:
+        """Keep a density that has come through these rates."""
+        assert self.ending is not None
+        is_source = self.role == "member" and self.input.neurons.is_source
+        index = np.arange(
+            rates.size - round(self.ending.memory * 2.0**self.level.time) * is_source, rates.size
+        )
+        recent = rates[np.where(index < 0, index % self.time_grid.period, index)]
+        self.ending.keep(self._key(kind), Checkpoint(saved_from(density), recent))
+
+    def _key(self, kind: Kinds) -> Key:
+        return Key(self.role, kind.name, self.level, self.lead, tuple(each.item() for each in kind.columns))
+
+    def report(self, steps: int) -> None:
+        """Count steps of one kind of cell as done."""
+        self.monitor.report(self.level.cost * steps / self.time_grid.steps)
+
+    def stiffness(self, inputs: Inputs) -> float:
+        """How far a step is from short, against the effective τ_m and the way from reset to threshold."""
+        drive, conductance, sigma, white = (
+            inputs.table[..., k].max() for k in (DRIVE, CONDUCTANCE, SIGMA, WHITE)
+        )
+        travel = (drive + 2 * sigma) / MOST_TRAVEL
+        return self.scaled.dt_over_tau * max(conductance / MOST_DECAY, travel, white / MOST_DIFFUSION)
