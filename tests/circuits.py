@@ -94,7 +94,7 @@ def large_loop(count, inputs=6, seed=0, first_drive=0.0):
     return Network(cells | {"X": Poisson(13.5)}, synapses)
 
 
-def random_circuit(seed, size=4000):
+def random_circuit(seed, size=800):
     """Two to six populations with time constants from 2 to 100 ms, which often have several states."""
     rng = np.random.default_rng(seed)
 
@@ -111,13 +111,13 @@ def random_circuit(seed, size=4000):
             else {"sigma": rng.uniform(4, 7), "tau_noise": 5}
         )
         cells[f"P{k}"] = cell(
-            rng.uniform(13, 19) + 4 * is_inhibitory, tau_m=rng.uniform(8, 30), size=size, **noise
+            rng.uniform(13, 19) + 4 * is_inhibitory, tau_m=rng.uniform(8, 30), tau_ref=6, size=size, **noise
         )
     synapses = []
     for source, is_inhibitory in zip(cells, inhibits, strict=True):
         for target in cells:
             if rng.random() < (0.85 if is_inhibitory != (source == target) else 0.5):
                 gain, tau = rng.uniform(0.1, 0.7) * (1 if source == target or is_inhibitory else 0.4), time()
-                weight = (-1 if is_inhibitory else 1) * 1000 * gain / (200 * tau)  # the gain is in mV per Hz
-                synapses.append(Synapses(source, target, 200, weight, tau=tau, delay=rng.uniform(0.5, 3)))
+                weight = (-1 if is_inhibitory else 1) * 1000 * gain / (40 * tau)  # the gain is in mV per Hz
+                synapses.append(Synapses(source, target, 40, weight, tau=tau, delay=rng.uniform(0.5, 3)))
     return Network(cells, synapses)

@@ -20,7 +20,7 @@ from pdm.density.inputs.working_point import SIGNALS, add_synaptic_input
 from pdm.model.checks import Floats, Indices
 from pdm.model.errors import NoSteadyStateError, listed
 from pdm.model.lazy import cached_property
-from pdm.runtime.jit import kernel
+from pdm.runtime.jit import kernel, uncounted
 
 RUNAWAY = 1000  # spikes per τ_m
 DIFFERENCE, LEAST_DIFFERENCE = 1e-4, 1e-12  # the step for a slope: a share of the signal, and per ms
@@ -152,38 +152,43 @@ class Circuit:
     def steady_inputs(self, signals: Floats) -> Floats:
         """Trials × kinds × inputs, under trials of constant signals."""
         kinds = np.arange(self.first_kind[-1])
-        return self._displaced(signals, Pairs(kinds, 0 * kinds, 0 * kinds), np.zeros((1, SIGNALS)), 0.0)
+        unchanged = np.zeros((len(signals), kinds.size, SIGNALS))
+        return self._displaced(signals, Pairs(kinds, 0 * kinds, 0 * kinds), unchanged)
 
     def slopes(self, signals: Floats, pairs: Pairs, directions: Floats) -> Floats:
         """Trials × pairs × inputs: how they change as each cause moves its signals in its direction."""
-        down = DIFFERENCE * signals.max(axis=2)[:, pairs.projection]
+        down = DIFFERENCE * signals.max(axis=2, keepdims=True)[:, pairs.projection]
         up = down + LEAST_DIFFERENCE
-        below, above = (self._displaced(signals, pairs, directions, steps) for steps in (-down, up))
-        return (above - below) / (up + down)[..., None]
+        below, above = (
+            self._displaced(signals, pairs, each * directions[pairs.cause]) for each in (-down, up)
+        )
+        return (above - below) / (up + down)
 
-    def _displaced(self, signals: Floats, pairs: Pairs, directions: Floats, steps: Floats | float) -> Floats:
+    def _displaced(self, signals: Floats, pairs: Pairs, changes: Floats) -> Floats:
         table = np.tile(self.intrinsic.table[pairs.kind, 0], (len(signals), 1, 1))
         add_displaced_inputs(
-            table, self.targets, signals, pairs, directions, steps + np.zeros(table.shape[:2])
+            table, self.targets, signals, signals.copy(), pairs, np.ascontiguousarray(changes)
         )
         return table[..., :INPUTS]
 
 
+@uncounted
 @kernel
 def add_displaced_inputs(
-    table: Floats, targets: Targets, signals: Floats, pairs: Pairs, directions: Floats, steps: Floats
+    table: Floats, targets: Targets, signals: Floats, scratch: Floats, pairs: Pairs, changes: Floats
 ) -> None:
-    """Add the synapses' part to trials × pairs of inputs, each with one projection's signals moved."""
-    kept = np.empty(SIGNALS)
+    """Add the synapses' part to trials × pairs of inputs, each with one projection's signals changed.
+
+    `scratch` is a copy of the signals.
+    """
     for trial in range(len(table)):
         for pair, kind in enumerate(pairs.kind):
-            population, moved = targets.population[kind], signals[trial, pairs.projection[pair]]
+            population, moved = targets.population[kind], pairs.projection[pair]
             own = slice(targets.first_synapse[population], targets.first_synapse[population + 1])
             for signal in range(SIGNALS):
-                kept[signal] = moved[signal]
-                moved[signal] += steps[trial, pair] * directions[pairs.cause[pair], signal]
+                scratch[trial, moved, signal] += changes[trial, pair, signal]
             add_synaptic_input(
-                table[trial, pair], targets.cells[kind], targets.synapses[own], signals[trial][own]
+                table[trial, pair], targets.cells[kind], targets.synapses[own], scratch[trial][own]
             )
             for signal in range(SIGNALS):
-                moved[signal] = kept[signal]
+                scratch[trial, moved, signal] = signals[trial, moved, signal]

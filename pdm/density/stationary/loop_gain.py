@@ -156,14 +156,13 @@ def samples(population: StationaryPopulation, kinds: list[int], top: float = 0.0
     shares = np.abs(population.members.weights) * population.rates
     slowest = population.inputs[:, CONDUCTANCE].min()
     high, spacing, extent = max(HIGHEST * _leak(population), top), np.inf, 0.0
-    for kind in kinds:
-        rate = population.rates[kind]
-        is_regular = rate * population.tau_m >= RESONANT_CV**2 and shares[kind] >= MINOR * shares[kinds].sum()
-        if is_regular and (cv := IntervalLaw(population, kind).cv) < RESONANT_CV:
+    fast = [k for k in kinds if population.rates[k] * population.tau_m >= RESONANT_CV**2]
+    for kind in [k for k in fast if shares[k] >= MINOR * shares[kinds].sum()] or kinds[:1]:
+        law, rate = IntervalLaw(population, kind), population.rates[kind]
+        slowest = min(slowest, law.cell.slowest)
+        if kind in fast and law.cv < RESONANT_CV:
             spacing = min(spacing, 2 * np.pi * rate / SAMPLES_PER_RESONANCE)
-            extent = max(extent, min(2 * np.pi * rate / cv, high / 2))
-    if kinds:
-        slowest = min(slowest, population.cell(kinds[0]).slowest)
+            extent = max(extent, min(2 * np.pi * rate / law.cv, high / 2))
     omega = _ladder(LOWEST * slowest / population.tau_m, high, population.level)
     if extent:
         even = spacing * np.arange(1, min(extent / spacing, MOST_SAMPLES))

@@ -66,7 +66,8 @@ def lone_state(input: PopulationInput, level: int) -> State:
 def loop_state(equations: RateEquations, level: int, near: Floats, jacobian: Floats | None = None) -> State:
     """The fixed point near some moments, stable or not."""
     circuit, known = equations.circuit, None if jacobian is None else jacobian[None]
-    found = equations.fixed_points(np.maximum(near[None, equations.unknowns], 0), level, known=known)
+    start = np.maximum(near[None, equations.unknowns], 0)
+    found = equations.fixed_points(start, level, known=known)
     if not found.errors[0] < NEAR:
         raise LostStateError(
             f"the state of {listed(circuit.names)} is too near a fold to be resolved; move a parameter a "

@@ -159,9 +159,10 @@ class NetworkSolver:
         """A population with all that it receives, once the network is solved."""
         if (name, level, lead, role) not in self._solvers:
             own, finer = (self.resolution.time_grid.refined(level.time + more) for more in (0, lead))
+            activity = self.solved(level.finer(lead)).activity
             sources = {
-                source: each.on_steps(lambda series: own.resampled(series, finer))
-                for source, each in self.solved(level.finer(lead)).activity.items()
+                each.source: activity[each.source].on_steps(lambda series: own.resampled(series, finer))
+                for each in self.problem.populations[name].projections
             }
             self._solvers[name, level, lead, role] = replace(
                 self._solver(name, level, sources), role=role, lead=lead
