@@ -18,10 +18,16 @@ from pdm.density.stationary.network import NetworkState
 from pdm.density.stationary.search import search
 from pdm.density.stationary.stability import stability
 from pdm.runtime.progress import hidden_progress
+from spiking.network import time_scales
 from tests.circuits import random_circuit
 
 SEEDS = 2  # of the simulator
 STEP = 0.25  # ms; rates need only be near enough to tell states apart
+
+
+def shorten_warm_up():
+    """The state is decided early, and need not be approached closely."""
+    time_scales.SYNAPSES_SETTLING, time_scales.SETTLING = 2, 6
 
 
 def stable_rates(network):
@@ -74,6 +80,7 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    shorten_warm_up()
     counts = Counter()
     with hidden_progress():
         for seed, network, states in circuits(options.first_seed):

@@ -60,7 +60,7 @@ class NetworkSolver:
     def __post_init__(self) -> None:
         self.unstable = list(self.earlier.unstable) if self.earlier else []  # these are perturbed at time 0
         self._components = [names for names in self.problem.components if names[0] in self.names]
-        self._bias: dict[str, float] = {}  # of the drive from time 0 on, that breaks a tie
+        self.bias: dict[str, float] = {}  # of the drive from time 0 on, that breaks a tie
         self._solved: dict[Level, Solved] = {}
         self._members: dict[tuple[str, int], Members] = {}
         self._solvers: dict[tuple[str, Level, int, Role], PopulationSolver] = {}
@@ -191,8 +191,8 @@ class NetworkSolver:
             dt_over_tau = time_grid.dt / input.neurons.population.tau_m
             kick = perturbation(self.unstable.index(name), dt_over_tau, first, time_grid.steps)
             input = replace(input, perturbation=kick)
-        if name in self._bias:
-            bias = self._bias[name] * (np.arange(time_grid.steps) >= time_grid.period)
+        if name in self.bias:
+            bias = self.bias[name] * (np.arange(time_grid.steps) >= time_grid.period)
             input = replace(input, perturbation=input.perturbation + bias)
         earlier = self._checkpoint if self.earlier else None
         return PopulationSolver(
@@ -250,7 +250,7 @@ class NetworkSolver:
                 "picks the winner and the time; here a small bias does. Make their inputs differ to choose",
                 ApproximationWarning,
             )
-            self._bias |= zip(names, (TIE_BIAS * loop.circuit.asymmetry).tolist(), strict=True)
+            self.bias |= zip(names, (TIE_BIAS * loop.circuit.asymmetry).tolist(), strict=True)
             return course(self.loop(names, level, sources), past, error, None)
         return state
 
