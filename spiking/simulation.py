@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from pdm.runtime.progress import progress
 from spiking.measurement.rate_distribution import distribution
 from spiking.measurement.recording import Recording, Request
 from spiking.measurement.result import Measured, as_dataset
+from spiking.measurement.short_runs import notable_biases, warn_of_bias
 from spiking.measurement.spike_counts import Figures, binning_for, scatter
 from spiking.network.time_scales import Clock, clock_for
 from spiking.network.topology import Topology
@@ -36,7 +37,6 @@ SEED_BITS = 31  # of a seed that is drawn: the most that every kind of NetCDF fi
 MOST_POINTS = 100_000  # of an interval density or a spectrum
 
 
-@records_warnings
 def simulate(
     model: Model,
     duration: float,
@@ -87,8 +87,34 @@ def simulate(
     given = {name: mean for name, mean in means.items() if mean is not None}
     topology = Topology(network, cells_by_population(network, cells, population), frozenset(given))
     state = None if initial is None else InitialState.of(initial, topology)
+    return run_topology(
+        model,
+        topology,
+        given,
+        duration,
+        seed,
+        dt,
+        state,
+        spikes=spikes,
+        intervals=intervals,
+        frequency=frequency,
+    )
+
+
+@records_warnings
+def run_topology(
+    model: Model,
+    topology: Topology,
+    given: Mapping[str, xr.DataArray],
+    duration: float,
+    seed: int,
+    dt: float,
+    state: InitialState | None = None,
+    **wanted: Any,
+) -> xr.Dataset:
+    """`simulate`, once the cells are numbered. `given` holds mean inputs, and `wanted` what to record."""
     clock = clock_for(topology, duration, dt, from_state=state is not None)
-    request = _checked_request(spikes, intervals, frequency, clock)
+    request = _checked_request(clock, **wanted)
     mean_field = MeanField(given, topology, clock) if given else None
     if clock.kind == "part of a period":
         warn(
@@ -98,6 +124,7 @@ def simulate(
         )
     recording = Recording(topology, clock, binning_for(topology, clock), request)
     measured = _measure(Trial(topology, clock, mean_field, seed, state), recording)
+    warn_of_bias({name: each.biased for name, each in measured.items()}, duration)
     start = {} if state is None else {"initial_rates": json.dumps(state.rates)}
     return as_dataset(model, recording, measured, seed=seed, dt=dt, **start)
 
@@ -117,7 +144,9 @@ def _checked_seed(seed: Any) -> int:
     return whole
 
 
-def _checked_request(spikes: Any, intervals: Any, frequency: Any, clock: Clock) -> Request:
+def _checked_request(
+    clock: Clock, spikes: Any = False, intervals: Any = None, frequency: Any = None
+) -> Request:
     points = []
     for name, values in ("intervals", intervals), ("frequency", frequency):
         limits.refuse_above(MOST_POINTS, checks.length(values), f"values in {name}", "ask for fewer")
@@ -162,8 +191,9 @@ def _with_errors(recording: Recording, name: str, trials: list[Figures]) -> Meas
     """A population's figures in the first trial, with their errors."""
     counts, figures, batched = recording.counts[name], trials[0], recording.binning.batches > 0
     errors = recording.errors(name) if counts.replicates else scatter(trials)
+    biases = recording.biases(name, figures)
     if recording.topology.has_cell_rates:
-        spread, spread_errors = distribution(
+        spread, spread_errors, widening = distribution(
             figures["cell_rate"],
             counts.batch_rates() if batched else np.array([trial["cell_rate"] for trial in trials]),
             errors["mean_rate"],
@@ -172,4 +202,9 @@ def _with_errors(recording: Recording, name: str, trials: list[Figures]) -> Meas
             drawn=recording.topology.is_randomly_wired(name),
         )
         figures, errors = figures | spread, errors | spread_errors
-    return Measured(figures, errors, counts.size, (counts.replicates or TRIALS) - 1)
+        biases["rate_quantile"] = widening
+    biased = notable_biases(figures, errors, biases)
+    if "rate_quantile" in biased and not recording.topology.is_varied(name):
+        biased.remove("rate_quantile")  # There is no spread to get wrong.
+    errors = errors | {key: np.hypot(errors[key], bias) for key, bias in biases.items()}
+    return Measured(figures, errors, counts.size, (counts.replicates or TRIALS) - 1, biased)

@@ -10,18 +10,21 @@ import numpy as np
 
 from pdm.analysis.matching import bin_means, cell_labels, closed_course, matched, population_names
 from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate
-from pdm.analysis.spike_trains import FIGURES, train_scores
+from pdm.analysis.spike_trains import FIGURES, LEAST_SPIKES, spike_counts, train_scores
 from pdm.model.cells import randomly_wired
 from pdm.model.checks import Floats
 from pdm.model.network import Network, as_network, neurons
 from pdm.model.result import VARIABLES, labelled, model_of, records_warnings
 from pdm.model.synapses import Synapses
+from spiking.kernels.memory_layout import ADAPTATION_SETS
+from spiking.network.time_scales import ADAPTATION_SETTLING
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FALSE_ALARMS = 0.005  # the chance that a right theory is said to disagree
 
+OTHERS = (*FIGURES, "adaptation")
 PREFIXES = {
     "mean_rate": "mean_",
     "cell_rate": "",
@@ -29,7 +32,7 @@ PREFIXES = {
     "rate_sd": "sd_",
     "rate_quantile": "quantile_",
 }
-PREFIXES |= {name: f"{name}_" for name in FIGURES}
+PREFIXES |= {name: f"{name}_" for name in OTHERS}
 DISTRIBUTION = "rate_sd", "rate_quantile"
 MEANINGS = {
     "agrees": ("1", "whether every difference is within the errors"),
@@ -43,8 +46,8 @@ MEANINGS = {
     "sd_z": ("1", "difference in the SD as a normal score"),
     "quantile_difference": ("Hz", "simulation minus theory, in the quantile of the cells' rates"),
     "quantile_z": ("1", "difference in the quantile as a normal score"),
-    **{f"{name}_difference": (VARIABLES[name][0], f"simulation minus theory, in {name}") for name in FIGURES},
-    **{f"{name}_z": ("1", f"difference in {name} as a normal score") for name in FIGURES},
+    **{f"{name}_difference": (VARIABLES[name][0], f"simulation minus theory, in {name}") for name in OTHERS},
+    **{f"{name}_z": ("1", f"difference in {name} as a normal score") for name in OTHERS},
 }
 
 
@@ -52,11 +55,11 @@ MEANINGS = {
 def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
     """Test a result of the solver against one of ``spiking.simulate``.
 
-    It tests the populations' mean rates, the cells' rates and the rates' course in time, as far as both
-    have them, and the figures of ``intervals``, ``spectrum`` and ``response``. Under random wiring no single
-    cell can be predicted, so the SD and the quantiles of the rates are tested in their place. A right theory
-    fails in at most 1 run of 200, however many figures there are. The models may differ, but their
-    populations and cells must match.
+    It tests the populations' mean rates, the cells' rates, the rates' course in time and the adaptation, as
+    far as both have them, and the figures of ``intervals``, ``spectrum`` and ``response``. Under random
+    wiring no single cell can be predicted, so the SD and the quantiles of the rates are tested in their
+    place. A right theory fails in at most 1 run of 200, however many figures there are. The models may
+    differ, but their populations and cells must match.
 
     Returns:
         ``agrees``; ``difference`` (simulation minus theory) and ``z`` for each cell, or without cells for
@@ -104,7 +107,24 @@ def _scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Float
         z = score_of_estimate(value, error, freedom, prediction.widened(simulation.attrs["step_error"]))
         drawn = np.isin(population_names(simulation) or [""], wired).reshape(shape)
         scores[name] = prediction.rate, z, drawn
+    if "adaptation" in theory and "adaptation" in simulation:
+        scores |= _adaptation_scores(theory, simulation)
     return scores | train_scores(theory, simulation)
+
+
+def _adaptation_scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Floats, Floats, Any]]:
+    found = simulation["adaptation"]
+    if "time" in found.dims:
+        if (prediction := _binned_prediction(theory, simulation, "adaptation")) is None:
+            return {}
+    else:
+        mean = theory.mean("time") if "time" in theory["adaptation"].dims else theory
+        prediction = _prediction(mean, "adaptation").widened(theory.attrs.get("rtol", 0))
+    prediction = prediction.widened(simulation.attrs["step_error"] + math.exp(-ADAPTATION_SETTLING))
+    freedom = np.clip(simulation["degrees_of_freedom"].broadcast_like(found).values, 1, ADAPTATION_SETS - 1)
+    z = score_of_estimate(found.values, simulation["adaptation_error"].values, freedom, prediction)
+    enough = (spike_counts(simulation) >= LEAST_SPIKES).broadcast_like(found).values
+    return {"adaptation": (prediction.rate, z, enough)}
 
 
 def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Prediction, Sampling]]:
@@ -113,7 +133,7 @@ def _families(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Pre
     families = {"mean_rate": (_prediction(theory, "mean_rate"), whole)}
     if "cell_rate" in simulation:
         families["cell_rate"] = _prediction(theory, "cell_rate"), _cell_sampling(simulation, whole)
-    if (course := _binned_prediction(theory, simulation)) is not None:
+    if (course := _binned_prediction(theory, simulation, "rate")) is not None:
         per_bin = whole.exposure / simulation.sizes["time"], whole.freedom, whole.burst
         families["rate"] = course, Sampling(*(values[..., None] for values in per_bin))
     return families
@@ -123,22 +143,23 @@ def _prediction(theory: xr.Dataset, name: str) -> Prediction:
     return Prediction(theory[name].values, np.asarray(theory.get(f"{name}_error", 0.0)))
 
 
-def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset) -> Prediction | None:
+def _binned_prediction(theory: xr.Dataset, simulation: xr.Dataset, name: str) -> Prediction | None:
     """The theory's mean in each of the simulation's bins, if both have a course over the same time."""
-    if any("time" not in getattr(result.get("rate"), "dims", ()) for result in (theory, simulation)):
+    if any("time" not in getattr(result.get(name), "dims", ()) for result in (theory, simulation)):
         return None
-    time, rate = closed_course(theory)
+    time, rate = closed_course(theory, name)
     centres = simulation["time"].values
     if not math.isclose(time[-1], centres[0] + centres[-1], rel_tol=1e-6):
         return None
     edges = np.linspace(0, time[-1], centres.size + 1)
     means = np.apply_along_axis(bin_means, -1, rate, time, edges)
-    promised = 10 * theory.attrs.get("rtol", 0) * rate.max(axis=-1, keepdims=True)
-    if "rate_error" in theory:  # which is the larger where the solver warned
-        promised = np.maximum(promised, theory["rate_error"].max("time").values[..., None])
+    promised = 10 * theory.attrs.get("rtol", 0) * np.abs(rate).max(axis=-1, keepdims=True)
+    if "time" in getattr(theory.get(f"{name}_error"), "dims", ()):  # the larger, if the solver warned
+        promised = np.maximum(promised, theory[f"{name}_error"].max("time").values[..., None])
     blur = (np.diff(time).max() + simulation.attrs["step"]) / edges[1]
     unresolved = blur * _roughness(means, rate, periodic=theory.attrs.get("kind") != "evolve")
-    return Prediction(means, promised + unresolved + _prediction(theory, "mean_rate").error[..., None])
+    of_mean = _prediction(theory, "mean_rate").error[..., None] if name == "rate" else 0
+    return Prediction(means, promised + unresolved + of_mean)
 
 
 def _roughness(means: Floats, rate: Floats, periodic: bool) -> Floats:

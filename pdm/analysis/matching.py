@@ -81,9 +81,9 @@ def _check_course(theory: xr.Dataset, simulation: xr.Dataset) -> None:
             )
 
 
-def closed_course(theory: xr.Dataset) -> tuple[Floats, Floats]:
+def closed_course(theory: xr.Dataset, name: str = "rate") -> tuple[Floats, Floats]:
     """A theory's times and rates, time last, with a period's end point put back."""
-    time, rate = theory["time"].values, theory["rate"].transpose(..., "time").values
+    time, rate = theory["time"].values, theory[name].transpose(..., "time").values
     if theory.attrs.get("kind") == "evolve":
         return time, rate
     return np.append(time, time[-1] + time[1]), np.concatenate([rate, rate[..., :1]], axis=-1)

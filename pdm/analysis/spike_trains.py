@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FIGURES = "cv", "serial_correlation", "interval_density", "power", "gain", "phase"
+LEAST_SPIKES = 50  # of a population; with fewer, the errors of its figures are themselves unknown
 _REMEDIES = {
     "cv": "simulate it under constant drives",
     "power": "simulate with frequency=",
@@ -26,24 +27,34 @@ def train_scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[
     for name, remedy in _REMEDIES.items():
         if name in theory and name not in simulation:
             raise ValueError(f"the simulation has no {name} to test the theory's against; {remedy}")
-    scores = {}
+    scores, spikes = {}, spike_counts(simulation)
     for name in (name for name in FIGURES if name in theory and name in simulation):
         found, prediction = simulation[name], _prediction(theory, simulation, name)
         value, error = found.values, simulation[f"{name}_error"].values
-        freedom, cells = (
-            simulation[key].broadcast_like(found).values for key in ("degrees_of_freedom", "cell_count")
-        )
+        freedom = simulation["degrees_of_freedom"].broadcast_like(found).values
         widened = prediction.widened(simulation.attrs["step_error"])
+        if name == "phase":  # Noise that inflates a weak response would make its phase seem sure.
+            gain = _prediction(theory, simulation, "gain").rate
+            error = error * np.maximum(simulation["gain"].values / np.maximum(gain, 1e-300), 1)
         if name == "interval_density":  # a count, which in the tail is one of few intervals
-            spikes = simulation["mean_rate"] * simulation["cell_count"] * simulation.attrs["duration"] / 1000
-            exposure = np.maximum(spikes, 1) * simulation["interval_width"]
+            fitting = np.maximum(1 - simulation["interval"] / simulation.attrs["duration"], 1 / LEAST_SPIKES)
+            exposure = np.maximum(spikes, 1) * simulation["interval_width"] * fitting
             z = normal_score(
                 value, error, Sampling(exposure.values, np.maximum(freedom, 1), np.ones(1)), widened
             )
         else:
             z = score_of_estimate(value, error, freedom, widened)
-        scores[name] = prediction.rate, z, (cells > 0) & np.isfinite(value + error)
+        scores[name] = (
+            prediction.rate,
+            z,
+            (spikes.broadcast_like(found).values >= LEAST_SPIKES) & np.isfinite(value + error),
+        )
     return scores
+
+
+def spike_counts(simulation: xr.Dataset) -> xr.DataArray:
+    """How many spikes each population fired. A Poisson source has no cells, and so none."""
+    return simulation["mean_rate"] * simulation["cell_count"] * simulation.attrs["duration"] / 1000
 
 
 def _prediction(theory: xr.Dataset, simulation: xr.Dataset, name: str) -> Prediction:

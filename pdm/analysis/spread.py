@@ -12,7 +12,7 @@ from pdm.files.results import without_last_state
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population, has_individual_inputs, randomly_wired
 from pdm.model.checks import Floats
-from pdm.model.errors import NoSteadyStateError, recorded_warnings, warn
+from pdm.model.errors import NoSteadyStateError, muted, recorded_warnings, warn
 from pdm.model.network import Model, as_network, neurons, output_populations
 from pdm.model.result import QUANTILES, labelled, records_warnings
 from pdm.model.sampling import sample_cells
@@ -82,11 +82,13 @@ def simulated_spread(
 
     Counting spikes over a finite time adds its own variance to ``rate_sd``. ``rate_sd_error`` bounds that.
     """
+    from spiking.measurement.short_runs import ShortRunWarning
     from spiking.simulation import simulate
 
     def run(cells: Mapping[str, Floats]) -> xr.Dataset:
         nonlocal seed
-        result = simulate(network, duration, cells, seed=seed, population=samples.name)
+        with muted(ShortRunWarning):  # Only rates are used.
+            result = simulate(network, duration, cells, seed=seed, population=samples.name)
         seed = int(result.attrs["seed"])  # One seed repeats all the runs.
         return result
 

@@ -10,16 +10,18 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pdm.analysis.compare import compare
+from pdm.analysis.diffusion_limit import diffusion_limit
 from pdm.analysis.gap import gaps
-from pdm.analysis.gaussian_model import gaussian_model
 from pdm.density.transient import evolve
 from pdm.model import checks
 from pdm.model.cells import cells_by_population
-from pdm.model.errors import recorded_warnings
+from pdm.model.errors import ApproximationWarning, muted, recorded_warnings
 from pdm.model.network import Model, as_network, drive_period
 from pdm.model.synapses import Synapses
 from pdm.rates import solve
-from spiking.simulation import checked_options, simulate
+from spiking.measurement.short_runs import ShortRunWarning
+from spiking.network.topology import Topology
+from spiking.simulation import checked_options, run_topology, simulate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,12 +33,12 @@ class Validation:
 
     Attributes:
         theory: The density solution.
-        driven: Spiking cells under a mean field, which the density equations describe exactly. The noise
-            that the solver takes the spikes of `Synapses` for is given to them as their own.
+        driven: Spiking cells under a mean field, which the density equations describe exactly. Spikes whose
+            noise counts are shrunk to their diffusion limit, and these cells get that noise as their own.
         full: The spiking network. Where there are no connections it is `driven` itself.
         numerical: `driven_theory` compared with `driven`. Disagreement is a numerical fault.
         finite_size: The theory compared with `full`. A gap is a fact about the model.
-        driven_theory: The density solution for `driven`. It is `theory` where that counts no spike noise.
+        driven_theory: The density solution with those shrunk spikes, or else `theory`.
         gap: The solver's rates over those of `full`, less 1, along ``spike_noise`` (0 and 1): ``mean_gap``,
             ``sd_gap``, and with cells ``cell_gap`` and ``largest_gap``, each with its standard error.
     """
@@ -75,25 +77,34 @@ def validate(
         )
     solver = partial(evolve, duration=duration) if period == math.inf else solve
     theory_of = partial(solver, rtol=rtol, **options)
-    run: Callable[..., xr.Dataset] = partial(simulate, duration=duration, seed=seed, dt=dt, **options)
 
     theory = theory_of(model, spike_noise=spike_noise)
-    full = run(model)
+    with muted(ShortRunWarning):  # Only rates are compared.
+        full = simulate(model, duration, seed=seed, dt=dt, **options)
     # Whether the theory counts the noise of each connection.
     counted = {isinstance(c, Synapses) if spike_noise is None else spike_noise for c in network.connections}
     without, with_noise = (
         theory if counted <= {noise} else _if_it_has_one(theory_of, model, noise) for noise in (False, True)
     )
     nearest = theory if with_noise is None else with_noise
-    if any(isinstance(c, Synapses) for c in network.connections):
-        model = gaussian_model(network, cells_by_population(network, cells, population), nearest)
-        driven_theory = theory_of(model, spike_noise=False)
-    else:
-        driven_theory = theory_of(model, spike_noise=False) if without is None else without
+    topology = Topology(network, cells_by_population(network, cells, population))
+    noisy = [link for link in network.connections if isinstance(link, Synapses) or spike_noise]
+    driven_theory, cell_noise = theory, {}
+    if noisy:
+        limit = diffusion_limit(topology, noisy, nearest)
+        with muted(ApproximationWarning):  # of the network that the user gave, `theory` has said all
+            driven_theory = theory_of(limit.shrunk, spike_noise=None)
+        model, network, cell_noise = limit.gaussian, limit.gaussian, limit.cell_noise
     means = {name: driven_theory[name] for name in ("conductance", "synaptic_drive") if name in driven_theory}
-    driven = run(model, **means) if means else full
-    if "population" in full.dims:  # without the sources that stand in for a loop
-        driven_theory, driven = (_of(each, list(network.populations)) for each in (driven_theory, driven))
+    driven = full
+    if means:
+        with muted(ShortRunWarning):
+            under_means = Topology(network, topology.cells, frozenset(means), cell_noise)
+            driven = run_topology(model, under_means, means, duration, seed, dt)
+    if "population" in full.dims:  # without the sources that were added
+        driven_theory, driven = (
+            _of(each, list(topology.network.populations)) for each in (driven_theory, driven)
+        )
     gap = gaps([without, with_noise], nearest, full)
     return Validation(
         theory, driven, full, compare(driven_theory, driven), compare(theory, full), driven_theory, gap

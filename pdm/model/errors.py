@@ -87,6 +87,16 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
+@contextmanager
+def muted(category: type[Warning]) -> Iterator[None]:
+    """Drop one kind of warning inside the block, and give the others at its end."""
+    with recorded_warnings(withhold=True) as given:
+        yield
+    for each in given:
+        if not isinstance(each, category):
+            warn(str(each), type(each))
+
+
 def as_lines(problems: Iterable[BaseException]) -> str:
     """A line for each warning or error, led by its kind."""
     return "\n".join(" ".join(f"{type(each).__name__}: {each}".split()) for each in problems)

@@ -64,20 +64,21 @@ def add_white_noise(block: Record, uneven: bool) -> None:
     A Brownian bridge whose ends lie g₀ and g₁ below θ meets it with the chance exp(−2 g₀ g₁ / variance).
     A step with events is no bridge, and whether it is retraced must not depend on the noise drawn.
     """
-    white, span = block.white, block.step_over_tau
+    span = block.step_over_tau
     variance, bridge_variance = block.first_scratch, block.second_scratch
     for lane in range(LANES):
         b = block.conductance[lane]
         lost = decay(f32(2) * b * span * max(-block.refractory_left[lane], ZERO))
-        variance[lane] = white * white * lost / (f32(2) * b)
+        variance[lane] = block.white[lane] * block.white[lane] * lost / (f32(2) * b)
         bridge_variance[lane] = variance[lane] / np.sqrt(ONE - lost)  # with the leak's stretching of time
-    most = WHITE_REACH * white * np.sqrt(span)
+    most = WHITE_REACH * np.sqrt(span)
     for lane in range(LANES):
         block.v[lane] += np.sqrt(variance[lane]) * block.white_normal[lane]
         before, after = block.theta[lane] - block.v_before[lane], block.theta[lane] - block.v[lane]
         met = (f32(2) * before * after < bridge_variance[lane] * block.exponential[lane]) | (after < ZERO)
         eventful = uneven | (block.events[lane] != 0)
-        block.reach[lane] = block.reach[lane] + most if eventful else (CERTAIN if met else NEVER)
+        highest = block.reach[lane] + most * block.white[lane]
+        block.reach[lane] = highest if eventful else (CERTAIN if met else NEVER)
 
 
 @inline
@@ -137,13 +138,13 @@ def follow(
     b, theta = float(block.conductance[lane]), float(block.theta[lane])
     lost = -math.expm1(-b * span)
     end = v + (current / b - v) * lost
-    if block.white == 0:
+    if block.white[lane] == 0:
         surplus = current - b * theta
         met = end > theta and surplus > 0
         return end, math.log1p(b * max(theta - v, 0) / surplus) / (b * span) if met else math.inf
     normal = one_normal(block, lane) if fresh else block.white_normal[lane]
     exponential = -math.log(one_uniform(block, lane)) if fresh else block.exponential[lane]
-    variance = float(block.white) ** 2 * lost * (2 - lost) / (2 * b)
+    variance = float(block.white[lane]) ** 2 * lost * (2 - lost) / (2 * b)
     end += math.sqrt(variance) * normal
     variance /= 1 - lost
     if v >= theta:
@@ -213,7 +214,7 @@ def fire_candidates(
         if lane == LANES:
             break
         block.reach[lane] = NEVER
-        if uneven or block.events[lane] or block.white > 0:
+        if uneven or block.events[lane] or block.has_white:
             count = retrace(block, lane, step, shared, pieces, jumps, fired, count)
         else:
             count = fire(block, lane, step, fired, count)

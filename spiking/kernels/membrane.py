@@ -48,10 +48,10 @@ def add_noise_and_drive(block: Record, drive: f32) -> None:
 
     A held η skips the steps that begin in the refractory period, which on average last τ_ref.
     """
-    half_sigma, eta_decay, innovation = block.sigma * f32(0.5), block.eta_decay, block.eta_innovation
+    eta_decay, innovation = block.eta_decay, block.eta_innovation
     longest_left = f32(0 if block.holds_eta else math.inf)
     for lane in range(LANES):
-        eta, q = block.eta[lane], block.q[lane]
+        eta, q, half_sigma = block.eta[lane], block.q[lane], block.sigma[lane] * f32(0.5)
         change = innovation * block.normal[lane] - eta_decay * eta
         block.eta[lane] = next_eta = eta + (change if block.refractory_left[lane] <= longest_left else ZERO)
         own_drive = block.gain[lane] * drive + block.bias[lane]

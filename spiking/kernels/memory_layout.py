@@ -45,14 +45,14 @@ BLOCK = _record(
         "u8": "a b c",
         "i4": "upper_bits lower_bits events",
         "f4": "normal spare v v_before eta refractory_left conductance current current_drop spike_drop "
-        "theta q gain bias first_scratch second_scratch "
+        "theta q gain bias sigma white first_scratch second_scratch "
         "reach white_normal white_spare exponential exponential_spare",
     },
     u8="counter",
-    i8="holds_eta is_current_based first_cell input_row first_projection stop_projection waveform_row "
-    "first_row first_receptor stop_receptor jump_row",
+    i8="has_eta has_white holds_eta is_current_based first_cell input_row "
+    "first_projection stop_projection waveform_row first_row first_receptor stop_receptor jump_row",
     f8="refractory",
-    f4="sigma white step_over_tau eta_decay eta_innovation",
+    f4="step_over_tau eta_decay eta_innovation",
 )
 
 # What exponential and adapting cells have besides their block. `onset` is the model's θ, and `sum_row` says
@@ -60,11 +60,12 @@ BLOCK = _record(
 ADEX = _record(
     {
         "f8": "w",
-        "f4": "coupling v_start onset upswing_at_reset span rise jump_size jump_time integral upswing",
+        "f4": "coupling v_start onset upswing_at_reset roughness "
+        "span rise jump_size jump_time integral upswing",
     },
     f8="jump w_decay step_over_tau",
     i8="sum_row",
-    f4="rest slope roughness",
+    f4="rest slope",
 )
 
 # One `Connection`'s conductance g in each cell of a block, and the variable that makes it rise.

@@ -75,12 +75,12 @@ def gather_inputs(block: Record, step: int, drive: f32, state: SynapseState, slo
     for index in range(block.first_receptor, block.stop_receptor):
         row = block.first_row + index - block.first_receptor
         add_receptor(state.receptors[index], state.charges[row], state.arrivals[slot, row], block)
-    if block.sigma > 0:
+    if block.has_eta:
         draw_normals(block, step, block.normal, block.spare)
         add_noise_and_drive(block, drive)
     else:
         add_drive(block, drive)
-    if block.white > 0:
+    if block.has_white:
         draw_normals(block, step, block.white_normal, block.white_spare)
         draw_exponentials(block, step)
 
@@ -127,7 +127,7 @@ def end_rough_step(
         crossings.add_jumps(block, state.jump_sums[slot], u64(block.jump_row * LANES))
     if uneven:
         crossings.add_uneven_drive(block, shared)
-    if block.white > 0:
+    if block.has_white:
         crossings.add_white_noise(block, uneven)
     return crossings.fire_candidates(block, step, shared, pieces, state.jumps[slot], fired, count)
 
@@ -192,7 +192,7 @@ def advance(
                 integrate(block)
                 near = True
             earlier = count
-            if block.white > 0 or block.jump_row >= 0 or uneven:
+            if block.has_white or block.jump_row >= 0 or uneven:
                 count = end_rough_step(block, step, shared, pieces, state, fired, count)
             elif near:
                 count = end_smooth_step(block, step, fired, count)

@@ -47,10 +47,11 @@ def predict_path(block: Record, adex: Record) -> None:
         adex.span[lane] = span = step * min(max(ONE - block.refractory_left[lane], ZERO), ONE)
         surplus = block.current[lane] - block.conductance[lane] * block.v[lane]
         adex.rise[lane] = per_slope * relax(ZERO, surplus, block.conductance[lane], span)
-    if block.white > 0:
-        white = block.white * per_slope
+    if block.has_white:
         for lane in range(LANES):
-            adex.rise[lane] += white * np.sqrt(adex.span[lane]) * block.white_normal[lane]
+            adex.rise[lane] += (
+                per_slope * block.white[lane] * np.sqrt(adex.span[lane]) * block.white_normal[lane]
+            )
 
 
 @inline
@@ -67,16 +68,18 @@ def predict_jumps(block: Record, adex: Record, sums: Records) -> None:
 @inline
 def integrate_exponential(block: Record, adex: Record) -> None:
     """Set each cell's J."""
-    per_slope, roughness = ONE / adex.slope, adex.roughness
+    per_slope = ONE / adex.slope
     for lane in range(LANES):
         x, time = per_slope * (block.v[lane] - adex.onset[lane]), adex.jump_time[lane]
-        adex.integral[lane] = roughness * adex.span[lane] * time * mean_exponential(x, time * adex.rise[lane])
+        adex.integral[lane] = (
+            adex.roughness[lane] * adex.span[lane] * time * mean_exponential(x, time * adex.rise[lane])
+        )
     if block.jump_row >= 0:
         for lane in range(LANES):
             time, rise = adex.jump_time[lane], adex.rise[lane]
             x = per_slope * (block.v[lane] - adex.onset[lane]) + time * rise + adex.jump_size[lane]
             later = mean_exponential(x, (ONE - time) * rise)
-            adex.integral[lane] += roughness * adex.span[lane] * (ONE - time) * later
+            adex.integral[lane] += adex.roughness[lane] * adex.span[lane] * (ONE - time) * later
 
 
 @inline
@@ -95,13 +98,13 @@ def current_of_spike(block: Record, adex: Record, lane: int) -> float:
     slope, span, rise = float(adex.slope), float(adex.span[lane]), float(adex.rise[lane])
     x = (float(block.v[lane]) - adex.onset[lane]) / slope
     cutoff = min((float(block.theta[lane]) - adex.onset[lane]) / slope, 600.0)
-    x = min(x, cutoff)
+    x, weight = min(x, cutoff), adex.roughness[lane] * span
     distance, jump_time = cutoff - x, adex.jump_time[lane]
-    time = time_to_reach(cutoff, x, rise, adex.roughness * span)
+    time = time_to_reach(cutoff, x, rise, weight)
     if time > jump_time:
-        before = adex.roughness * span * jump_time * mean_exponential(f32(x), f32(jump_time * rise))
+        before = weight * jump_time * mean_exponential(f32(x), f32(jump_time * rise))
         landing = x + jump_time * rise - math.log(max(1 - before, 1e-30)) + adex.jump_size[lane]
-        time = jump_time + time_to_reach(cutoff, landing, rise, adex.roughness * span)
+        time = jump_time + time_to_reach(cutoff, landing, rise, weight)
         distance -= adex.jump_size[lane]
     speed = distance / min(max(time, 1e-6), 1.0) - rise
     return slope * max(speed / span, float(exponential(f32(x))))

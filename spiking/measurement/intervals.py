@@ -5,9 +5,12 @@ from numpy.typing import NDArray
 
 from pdm.model.checks import Floats
 from pdm.runtime.jit import kernel
+from spiking.measurement.short_runs import missed_interval_bias, single_cell_bias
 from spiking.measurement.spike_counts import Figures, SpikeCounts, jackknife_error
 
 LEAST_INTERVALS = 5  # from which a single cell's CV is taken; with fewer it is far too low
+LONE_SPIKES = 1e-3  # Past this share of spikes that are their cell's only one, many intervals went unseen.
+HISTOGRAM = 8  # its first column in the sums
 
 
 class Intervals:
@@ -21,15 +24,17 @@ class Intervals:
     def __init__(self, counts: SpikeCounts, varied: bool, edges: Floats) -> None:
         self.counts, self.varied, self.edges = counts, varied, edges
         self.latest = np.full((counts.size, 2), np.nan)  # each cell's last spike, and last interval
-        # For each replicate: Σ 1, I, I²; for neighbours Σ 1, mean I, mean I², I · I′; and the histogram.
-        self.sums = np.zeros((max(counts.replicates, 1), 7 + max(edges.size - 1, 0)))
+        # By replicate: Σ 1, I, I²; for neighbours Σ 1, mean I, mean I², I · I′; the spikes; the histogram.
+        self.sums = np.zeros((max(counts.replicates, 1), HISTOGRAM + max(edges.size - 1, 0)))
         self.cell_sums = np.zeros((counts.size * varied, 4))  # Σ 1, I, I², I · I′
+        self.spike_counts = np.zeros(counts.size)
 
     def add(self, time: Floats, cell: NDArray[np.intp]) -> None:
         """Take spikes at these times (ms) from these cells, each cell's in order."""
         replicate = np.minimum(self.counts.replicate_of(time, cell), len(self.sums) - 1)
         duration = self.counts.binning.duration
         _add(time, cell, replicate, duration, self.edges, self.latest, self.sums, self.cell_sums)
+        np.add.at(self.spike_counts, cell, 1.0)
 
     def figures(self) -> Figures:
         """``cv``, ``serial_correlation`` and with edges ``interval_density``; NaN without intervals."""
@@ -46,6 +51,14 @@ class Intervals:
             errors[name] = values.std(ddof=1) / np.sqrt(values.size) if values.size > 1 else np.nan
         return errors
 
+    def biases(self, cv: float) -> Figures:
+        """How far the run's shortness may have moved ``cv`` and ``serial_correlation``."""
+        if not self.varied:
+            return missed_interval_bias(cv, self.spike_counts)
+        counted = self.cell_sums[:, 0] >= LEAST_INTERVALS
+        left_out = 1 - counted.sum() / np.count_nonzero(self.spike_counts)
+        return single_cell_bias(self._of_cells()["cv"], self.cell_sums[counted, 0], left_out)
+
     @np.errstate(divide="ignore", invalid="ignore")
     def _pooled(self, sums: Floats) -> Figures:
         count, first, second, pairs, pair_first, pair_second, product = np.moveaxis(sums[..., :7], -1, 0)
@@ -56,8 +69,15 @@ class Intervals:
             ),
         }
         if self.edges.size:
-            figures["interval_density"] = sums[..., 7:] / sums[..., :1] / np.diff(self.edges)
+            figures["interval_density"] = self._density(sums)
         return figures
+
+    def _density(self, sums: Floats) -> Floats:
+        """Where intervals may outlast the run, it is taken over all of them: one follows each spike."""
+        density, duration = sums[..., HISTOGRAM:] / np.diff(self.edges), self.counts.binning.duration
+        if np.count_nonzero(self.spike_counts == 1) <= LONE_SPIKES * self.spike_counts.sum():
+            return density / sums[..., :1]
+        return np.where(self.edges[1:] <= duration, density * duration / sums[..., 7:8], np.nan)
 
     def _of_cells(self) -> dict[str, Floats]:
         if not self.varied:
@@ -94,6 +114,7 @@ def _add(
         own, row = cell[spike], replicate[spike]
         interval, previous = time[spike] - latest[own, 0], latest[own, 1]
         latest[own, 0], latest[own, 1] = time[spike], interval
+        sums[row, 7] += 1
         if not interval >= 0:  # the cell's first spike
             continue
         weight = 1 / (duration - interval)
@@ -105,7 +126,7 @@ def _add(
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if edges[middle] <= interval else (low, middle)
-            sums[row, 7 + low] += weight
+            sums[row, HISTOGRAM + low] += weight
         if previous >= 0:
             weight = 1 / (duration - interval - previous)
             sums[row, 3] += weight

@@ -14,8 +14,8 @@ CELLS_AT_ONCE = 100_000  # so that no copy of all the counts is made
 
 def distribution(
     rates: Floats, replicates: NDArray, mean_error: float, seconds: float, *, consecutive: bool, drawn: bool
-) -> tuple[Figures, Figures]:
-    """``rate_sd`` and ``rate_quantile``, and their errors. The errors also hold that of ``mean_rate``.
+) -> tuple[Figures, Figures, Floats]:
+    """``rate_sd`` and ``rate_quantile``, their errors with that of ``mean_rate``, and the quantiles' bias.
 
     Args:
         rates: Each cell's rate (Hz) over the whole recording.
@@ -35,12 +35,15 @@ def distribution(
     sd = math.sqrt(max(variance, 0))
     sd_error = math.sqrt(sd**2 + variance_error) - sd
     quantiles = np.quantile(rates, QUANTILES)
+    real = min(sd / (rates.std() or math.inf), 1)  # the share of the spread that is not noise
     errors = {
         "rate_sd": sd_error,
-        "rate_quantile": _quantile_errors(rates, quantiles, sd, mean_error, seconds, drawn),
+        "rate_quantile": _quantile_errors(rates, quantiles, real, mean_error, seconds, drawn),
         "mean_rate": math.hypot(mean_error, sd / math.sqrt(rates.size)) if drawn else mean_error,
     }
-    return {"rate_sd": sd, "rate_quantile": quantiles}, errors
+    # Quantiles are those of the counts, which their noise widens.
+    widening = (1 - real) * np.abs(quantiles - rates.mean())
+    return {"rate_sd": sd, "rate_quantile": quantiles}, errors, widening
 
 
 def _variance_between_cells(replicates: NDArray, consecutive: bool) -> tuple[float, float]:
@@ -59,13 +62,10 @@ def _variance_between_cells(replicates: NDArray, consecutive: bool) -> tuple[flo
 
 
 def _quantile_errors(
-    rates: Floats, quantiles: Floats, sd: float, mean_error: float, seconds: float, drawn: bool
+    rates: Floats, quantiles: Floats, real: float, mean_error: float, seconds: float, drawn: bool
 ) -> Floats:
-    """Quantiles are those of the counts, so their errors include how far counting noise widens them."""
-    real = min(sd / (rates.std() or math.inf), 1)  # the share of the spread that is not noise
-    widening = (1 - real) * np.abs(quantiles - rates.mean())
     ranks = np.sqrt(QUANTILES * (1 - QUANTILES) / rates.size)
     below, above = np.quantile(rates, np.clip([QUANTILES - ranks, QUANTILES + ranks], 0, 1))
     sampling = (above - below) / 2 * (1 if drawn else math.sqrt(1 - real**2))
     shared = mean_error * np.maximum(quantiles / (rates.mean() or math.inf), 1)
-    return np.sqrt(widening**2 + sampling**2 + shared**2 + 1 / seconds**2)
+    return np.sqrt(sampling**2 + shared**2 + 1 / seconds**2)

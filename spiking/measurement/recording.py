@@ -12,6 +12,7 @@ from pdm.model.drives import Sinusoid
 from pdm.model.network import drives_of
 from spiking.measurement.intervals import Intervals
 from spiking.measurement.mean_adaptation import MeanAdaptation
+from spiking.measurement.short_runs import window_bias
 from spiking.measurement.spectrum import Spectrum, segment_count
 from spiking.measurement.spike_counts import Binning, Figures, SpikeCounts
 from spiking.network.time_scales import Clock, slowest_time
@@ -74,6 +75,17 @@ class Recording:
     def errors(self, name: str) -> Figures:
         """The standard errors of its figures, if it has replicates."""
         return self._joined([sums.errors() for sums in self._all_sums(name)])
+
+    def biases(self, name: str, figures: Figures) -> Figures:
+        """How far the run's shortness may have moved some of a population's figures."""
+        biases: Figures = {}
+        for sums in self._sums[name] if np.isfinite(figures.get("cv", np.nan)) else ():
+            if isinstance(sums, Intervals):
+                biases |= sums.biases(figures["cv"])
+            if isinstance(sums, Spectrum):
+                train = figures["mean_rate"], figures["cv"]
+                biases["power"] = window_bias(figures["power"], sums.frequency, *train, sums.length / 1000)
+        return biases
 
     def _all_sums(self, name: str) -> list[SpikeCounts | Intervals | Spectrum | MeanAdaptation]:
         return [*self._sums[name], *([self._adaptation[name]] if name in self._adaptation else [])]

@@ -53,6 +53,7 @@ class Measured:
     errors: Figures
     cells: int
     freedom: int
+    biased: list[str]  # the figures for which the run is too short
 
 
 def as_dataset(
@@ -133,7 +134,9 @@ def _source(recording: Recording, name: str, example: Figures) -> Measured:
     figures = {
         key: np.full(np.shape(example[key]), known.get(key, np.nan)) for key in FIGURES if key in example
     }
-    return Measured(figures, {key: 0 * value for key, value in figures.items()}, cells=0, freedom=0)
+    return Measured(
+        figures, {key: 0 * value for key, value in figures.items()}, cells=0, freedom=0, biased=[]
+    )
 
 
 def _input_variables(recording: Recording) -> Variables:

@@ -22,14 +22,14 @@ def is_sharp(population: Population, lowest_theta: float, dt: float) -> bool:
     return 0 < slope < SHARP_SLOPE * white and is_unresolved and is_apart
 
 
-def hard_threshold(population: Population, theta: Floats) -> Floats:
+def hard_threshold(population: Population, theta: Floats, white: Floats) -> Floats:
     """The threshold that absorbs white noise as a sharp upswing does.
 
     With x = (v − θ) / slope, it is where ∫ exp(−a e^x) dx up to the peak would end if its integrand stayed 1.
     """
     from scipy.special import exp1
 
-    log_a = math.log(2) + 2 * (math.log(population.slope) - math.log(population.white))
+    log_a = math.log(2) + 2 * (math.log(population.slope) - np.log(np.maximum(white, population.slope)))
     peak = math.inf if population.peak is None else population.peak
     beyond_peak = exp1(np.exp(np.minimum(log_a + (peak - theta) / population.slope, 10)))
     return theta - population.slope * (log_a + np.euler_gamma + beyond_peak)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +23,25 @@ Link = Connection | Synapses
 CONDUCTANCE_BYTES = 5  # as a multiple of a synapse's: a cell's own conductance, however few inputs it sums
 
 
+class CellNoise(NamedTuple):
+    """σ and the white noise of each cell."""
+
+    sigma: Floats
+    white: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
     """A network with its cells.
 
     `given` names the mean inputs, "conductance" and "synaptic_drive", that stand in for spikes.
+    `noise` replaces a population's own, where that differs between its cells.
     """
 
     network: Network
     cells: Mapping[str, Cells] = field(default_factory=dict)
     given: frozenset[str] = frozenset()
+    noise: Mapping[str, CellNoise] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         limits.refuse_above(
@@ -168,6 +179,12 @@ class Topology:
             return self.cells[name].theta[part], self.cells[name].q[part], gain
         return population.threshold * ones, ones, gain
 
+    def cell_noise(self, name: str, cells: range) -> CellNoise:
+        population, part = self.populations[name], slice(cells.start, cells.stop)
+        if name in self.noise:
+            return CellNoise(self.noise[name].sigma[part], self.noise[name].white[part])
+        return CellNoise(np.full(len(cells), population.sigma), np.full(len(cells), population.white))
+
     def _check_sources(self, link: Link) -> None:
         """The cells of a source replace its size, against which the model checked its connections."""
         if link.source not in self.cells:
@@ -213,6 +230,13 @@ def as_synapses(link: Link) -> Synapses:
         reversal=link.reversal,
         delay=link.delay,
     )
+
+
+def weight_moments(synapses: Synapses) -> tuple[float, float]:
+    """The mean and the mean square of the weights. Cutting their law at 0 raises both."""
+    law, spread = NormalDist(), synapses.weight_sd / abs(synapses.weight or 1)
+    raised = 1 + spread * law.pdf(1 / spread) / law.cdf(1 / spread) if spread else 1
+    return synapses.weight * raised, synapses.weight**2 * (raised + spread**2)
 
 
 def pulse_area(synapses: Synapses, tau_m: float) -> float:

@@ -19,13 +19,15 @@ def describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> No
     topology, step = trial.topology, trial.clock.step
     population = topology.populations[name]
     theta, q, gain = topology.cell_parameters(name, cells)
+    sigma, white = topology.cell_noise(name, cells)
     unit = voltage_unit(population)
-    blocks["theta"] = in_lanes(scaled(_firing_voltage(trial, name, theta), population), np.inf)
+    blocks["theta"] = in_lanes(scaled(_firing_voltage(trial, name, theta, white), population), np.inf)
     blocks["q"] = in_lanes(q)
     # The gain scales the drive about 0, which is not where scaled voltages have theirs.
     blocks["gain"], blocks["bias"] = in_lanes(gain), in_lanes((1 - gain) * scaled(0, population))
     blocks["is_current_based"], blocks["conductance"] = _is_current_based(trial, name), 1
-    blocks["sigma"], blocks["white"] = population.sigma / unit, population.white / unit
+    blocks["has_eta"], blocks["has_white"] = population.sigma > 0, population.white > 0
+    blocks["sigma"], blocks["white"] = in_lanes(sigma / unit), in_lanes(white / unit)
     blocks["step_over_tau"], blocks["refractory"] = step / population.tau_m, population.tau_ref / step
     if population.sigma > 0:
         blocks["eta_decay"] = -math.expm1(-step / population.tau_noise)
@@ -35,10 +37,10 @@ def describe_cells(blocks: Records, trial: Trial, name: str, cells: range) -> No
     blocks["input_row"], blocks["waveform_row"] = list(topology.sizes).index(name), -1
 
 
-def _firing_voltage(trial: Trial, name: str, theta: Floats) -> Floats:
+def _firing_voltage(trial: Trial, name: str, theta: Floats, white: Floats) -> Floats:
     population = trial.topology.populations[name]
     if name in trial.clock.sharp:
-        return exponential_cells.hard_threshold(population, theta)
+        return exponential_cells.hard_threshold(population, theta, white)
     return exponential_cells.cutoff(population, theta, trial.clock.step) if population.slope else theta
 
 
@@ -76,8 +78,10 @@ def describe_upswing(adex: Records, trial: Trial, name: str, cells: range) -> No
     )
     adex["jump_time"] = 1
     # The mean of e^x over a Brownian bridge, against that along the straight line.
-    variance = (population.white / slope) ** 2 * trial.clock.step / population.tau_m
-    adex["roughness"] = 1 + variance / 12
+    variance = (
+        (trial.topology.cell_noise(name, cells).white / slope) ** 2 * trial.clock.step / population.tau_m
+    )
+    adex["roughness"] = in_lanes(1 + variance / 12)
 
 
 def describe_adaptation(adex: Records, trial: Trial, name: str, cells: range) -> None:

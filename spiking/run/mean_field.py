@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from pdm.model.network import connection_labels, wired_populations
 from pdm.model.synapses import Synapses
 from spiking.kernels.memory_layout import WAVEFORM, Records, aligned_zeros, in_lanes, scaled, voltage_unit
 from spiking.network.time_scales import Clock
-from spiking.network.topology import Topology, input_name
+from spiking.network.topology import Topology, input_name, weight_moments
 
 _REMEDY = "pass that variable of solve, or of evolve for a drive that never repeats, on the same network"
 # A solver's conductance may dip below 0 by its own error, which does no harm up to this share of its peak.
@@ -78,10 +77,8 @@ class MeanField:
 
 
 def _drive_of_jumps(synapses: Synapses, rate: float, tau_m: float) -> float:
-    """The mean drive at a source's rate (Hz). Cutting the law of the weights at 0 raises their mean."""
-    law, spread = NormalDist(), synapses.weight_sd / abs(synapses.weight or 1)
-    raised = 1 + spread * law.pdf(1 / spread) / law.cdf(1 / spread) if spread else 1
-    return synapses.in_degree * synapses.weight * raised * tau_m * rate / 1000
+    """The mean drive at a source's rate (Hz)."""
+    return synapses.in_degree * weight_moments(synapses)[0] * tau_m * rate / 1000
 
 
 def _checked_values(name: str, given: Any, topology: Topology, wired: str | None) -> Floats:

@@ -8,6 +8,7 @@ import pytest
 import pdm
 import spiking
 from pdm.analysis.validate import validate
+from pdm.density.inputs import problem
 from tests.reference import SPIKES, driven_cell_of
 
 
@@ -110,11 +111,47 @@ def test_spikes_that_are_far_from_gaussian_open_a_gap_that_is_no_numerical_fault
 
 @pytest.mark.parametrize("name", ["two time constants", "conductances"])
 @pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
-def test_the_numerical_check_of_synapses_is_made_at_the_theorys_own_rate(name):
+def test_the_numerical_check_of_synapses_is_made_near_the_theorys_own_rate(name):
     case = next(case for case in SPIKES["populations"] if case["name"] == name)
     result = validate(driven_cell_of(case, size=512), 2000, seed=0)
     assert result.numerical.agrees
-    np.testing.assert_allclose(result.driven_theory.mean_rate, result.theory.mean_rate, rtol=2e-3, atol=2e-3)
+    # They differ by what the solver allows for the size of the pulses, which is gone once they are shrunk.
+    np.testing.assert_allclose(result.driven_theory.mean_rate, result.theory.mean_rate, rtol=0.15)
+
+
+def noisy_cells(sigma=0, **synapse):
+    cells = pdm.Population(0.3, sigma, tau_ref=2, size=512)
+    return pdm.Network({"A": cells, "X": pdm.Poisson(20)}, [pdm.Synapses("X", "A", 50, **synapse)])
+
+
+VARIED_Q = {"theta": np.ones(512), "q": np.repeat([0.8, 1.5], 256)}
+SPARSE = pdm.Network(
+    {"E": pdm.Population(0.8, size=200), "A": pdm.Population(0.6, 0.1, size=512)},
+    [pdm.Connection("E", "A", 0.5, 6.5, in_degree=10)],
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (noisy_cells(weight=0.05), {}),
+        (noisy_cells(weight=0.05), {"cells": VARIED_Q}),
+        (noisy_cells(0.1, weight=0.2, tau=2.5, weight_sd=0.1), {"cells": VARIED_Q}),
+        (noisy_cells(weight=0.05, tau=3, reversal=5), {}),
+        (SPARSE, {"spike_noise": True}),
+    ],
+    ids=["jumps", "jumps and cells", "currents and cells", "conductances", "a Connection"],
+)
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_a_solver_with_too_much_spike_noise_fails(monkeypatch, model, options):
+    assert validate(model, 2000, seed=0, **options).numerical.agrees
+
+    def too_noisy(*arguments, right=problem.projection_of, **named):
+        projection = right(*arguments, **named)
+        return replace(projection, power=1.2 * projection.power)
+
+    monkeypatch.setattr(problem, "projection_of", too_noisy)
+    assert not validate(model, 2000, seed=0, **options).numerical.agrees
 
 
 @pytest.mark.parametrize(

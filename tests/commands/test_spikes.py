@@ -51,7 +51,8 @@ def test_validate_gives_the_gap_with_and_without_spike_noise(run, printed):
     assert "Largest gap over the cells, with spike noise" in text
     result = printed(f"{command} --spike-noise")
     assert result["agrees"]
-    assert result["mean_rate"][2] > result["driven_theory_mean_rate"][2]
+    # The numerical check has the noise too, which is worth 2% here.
+    assert result["driven_theory_mean_rate"][2] == pytest.approx(result["mean_rate"][2], rel=0.01)
     assert result["mean_gap"][1][2] == pytest.approx(result["mean_rate"][2] / result["full_mean_rate"][2] - 1)
 
 
