@@ -31,7 +31,7 @@ def network_solver(
     names = [
         name
         for name, each in problem.populations.items()
-        if each.is_source or not (name in probed or (each.cells is not None and not each.is_scattered))
+        if each.is_source or not (name in probed or (each.is_its_cells))
     ]
     return NetworkSolver(problem, resolution, names, **options)
 
@@ -78,7 +78,7 @@ def _distributions(
 ) -> tuple[dict[str, distribution.Distribution], bool]:
     """Those of the populations whose cells differ, and whether they are within ten times the tolerance."""
     tolerance = Tolerance(10 * solver.resolution.tolerance.rtol, 10 * solver.resolution.tolerance.atol)
-    found, met = distribution.of_scattered(solver, tolerance), True
+    found, met = distribution.of_scattered(solver, cells, tolerance), True
     if found:
         values, errors = map(np.array, zip(*found.values(), strict=True))
         met = warn_if_missed("the distribution of rates", errors, tolerance.for_mean(values))

@@ -1,5 +1,6 @@
 """Intervals, spectra and responses of a network's stable state, as Datasets."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pdm.density.accuracy.succession import Converged, Quantities
 from pdm.density.stationary import interval_law
 from pdm.density.stationary.interval_law import Extent, IntervalLaw
 from pdm.density.stationary.network import NetworkState
+from pdm.density.stationary.population import StationaryPopulation
 from pdm.density.stationary.response import response
 from pdm.model.checks import Floats
 from pdm.model.network import Model
@@ -18,6 +20,7 @@ from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance
 
 SLOWEST = 1e-12  # per ms; a cell that fires less than once in thirty years counts as silent
+MINOR = 1e-3  # a kind with a smaller share of the spikes has no say in which intervals are shown
 FAINT_GAIN = 0.01  # a gain under this share of the population's highest is held to that share's tolerance
 
 
@@ -45,9 +48,14 @@ class _Intervals:
             raise ValueError(
                 "no population fires even at 1e-9 Hz, so there are no intervals; raise the drive or the noise"
             )
-        laws = {name: IntervalLaw(each, 0) for name, each in own.items()}
+        laws = {name: {kind: IntervalLaw(each, kind) for kind in _firing(each)} for name, each in own.items()}
         if not self.shown.size:
-            extents = [Extent(*np.multiply(law.extent, own[name].tau_m)) for name, law in laws.items()]
+            extents = [
+                Extent(*np.multiply(law.extent, own[name].tau_m))
+                for name, kinds in laws.items()
+                for kind, law in kinds.items()
+                if own[name].members.weights[kind] * own[name].rates[kind] > MINOR * own[name].moments[0]
+            ]
             extents += [interval_law.poisson_extent(rate) for name, rate in firing.items() if name not in own]
             self.shown = interval_law.shown_intervals(extents)
         cv, serial = np.full((2, len(state.names)), np.nan)
@@ -55,11 +63,24 @@ class _Intervals:
         for name, rate in firing.items():
             row = state.names.index(name)
             if name in laws:
-                cv[row], serial[row] = laws[name].cv, laws[name].serial_correlation
-                density[row] = laws[name].density(self.shown / own[name].tau_m) / own[name].tau_m
+                cv[row], serial[row], density[row] = _over_cells(own[name], laws[name], self.shown)
             else:
                 cv[row], serial[row], density[row] = 1.0, 0.0, rate * np.exp(-rate * self.shown)
         return {"cv": cv, "serial_correlation": serial, "interval_density": density}
+
+
+def _firing(population: StationaryPopulation) -> list[int]:
+    return np.flatnonzero(population.rates >= SLOWEST).tolist()
+
+
+def _over_cells(
+    population: StationaryPopulation, laws: Mapping[int, IntervalLaw], shown: Floats
+) -> tuple[float, float, Floats]:
+    """The means of the firing cells' CVs and serial correlations, and the density of all their intervals."""
+    weights, tau_m = population.members.weights[list(laws)], population.tau_m
+    cv, serial = np.average([(law.cv, law.serial_correlation) for law in laws.values()], 0, weights)
+    densities = [law.density(shown / tau_m) / tau_m for law in laws.values()]
+    return cv, serial, np.average(densities, 0, weights * population.rates[list(laws)])
 
 
 def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> xr.Dataset:
@@ -86,9 +107,9 @@ def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolera
     def measure(state: NetworkState) -> Quantities:
         power = np.outer(state.rates, np.ones(omega.size))  # of a Poisson source, and of a silent cell
         for name, each in state.populations.items():
-            if each.rates[0] > 0:
-                own = interval_law.power(each.cell(0, omega.max()), omega * each.tau_m)
-                power[state.names.index(name)] = own / each.tau_m
+            if kinds := each.firing:
+                own = [interval_law.power(each.cell(kind, omega.max()), omega * each.tau_m) for kind in kinds]
+                power[state.names.index(name)] = each.members.weights[kinds] @ own / each.tau_m
         return {"power": 1000 * power}
 
     def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:

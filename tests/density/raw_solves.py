@@ -12,12 +12,17 @@ from pdm.model.network import as_network
 from pdm.model.tolerance import Tolerance
 
 
-def solver_of(model):
-    """For the model's steady or periodic state, with the default steps and grids but iterated far closer."""
+def stepping_solver(model, **changes):
+    """For the model's steady or periodic state, in time steps even if its drives are constant."""
     network = as_network(model)
     problem = problem_of(network, repeating_stimuli(network), {}, None)
     resolution = first_resolution(problem, None, Tolerance(1e-3, 1e-3))
-    return network_solver(problem, replace(resolution, tolerance=Tolerance(1e-6, 0), is_stationary=False))
+    return network_solver(problem, replace(resolution, is_stationary=False, **changes))
+
+
+def solver_of(model):
+    """With the default steps and grids, but iterated far closer."""
+    return stepping_solver(model, tolerance=Tolerance(1e-6, 0))
 
 
 def raw_rates(population, levels):

@@ -105,9 +105,10 @@ def test_quantiles_of_cells_under_random_wiring_have_the_mean_and_sd_of_the_popu
 
 
 def test_cuba_has_brian2s_mean_and_spread():
+    """Brian2's three wirings leave 2% in the mean. A fifth more variance would raise it by 7%."""
     result, expected = pdm.solve(pdm.cuba_network(), rtol=0.01), PUBLISHED["cuba"]["brian2"]["random"]
-    assert result["mean_rate"].values == pytest.approx(np.mean(expected["rate"]), rel=0.15)
-    assert result["rate_sd"].values == pytest.approx(np.mean(expected["rate_sd"]), rel=0.15)
+    assert result["mean_rate"].values == pytest.approx(np.mean(expected["rate"]), rel=0.04)
+    assert result["rate_sd"].values == pytest.approx(np.mean(expected["rate_sd"]), rel=0.07)
 
 
 def test_the_microcircuit_has_the_means_and_spreads_of_the_diffusion_limit():

@@ -84,6 +84,15 @@ def test_jumps_take_the_plain_diffusion_limit():
     assert pdm.solve(network)["synaptic_drive"].values == pytest.approx([16, -12])
 
 
+@may_be_doubtful
+@pytest.mark.parametrize("weight", [-9, 9])
+def test_the_noise_of_ever_rarer_pulses_vanishes(weight):
+    clock = rate_of(replace(LIF, drive=21))
+    for rate in 1e-3, 1e-6, 1e-9:
+        found = rate_of(driven(rate, Synapses("X", "A", 16, weight, tau=10), drive=21))
+        assert found == pytest.approx(clock, rel=1e-3 + 100 * rate)
+
+
 def test_balanced_currents_of_one_time_constant_are_coloured_noise():
     network = driven(10, Synapses("X", "A", 1e5, 0.1, tau=5), Synapses("X", "A", 1e5, -0.1, tau=5))
     # Campbell's theorem gives the variance K r w² τ / 2 for each, and η has the variance ½.
@@ -143,9 +152,10 @@ def test_brunels_network_is_steady_or_oscillates_as_theory_says(case):
 
 
 @may_be_doubtful
-def test_cuba_with_fixed_wiring_is_within_a_tenth_of_brian2():
+def test_cuba_with_fixed_wiring_is_within_4_percent_of_brian2():
+    """Real trains are not Poisson, which leaves 3%. A fifth more variance, or less, moves the rate by 10%."""
     expected = np.mean(PUBLISHED["cuba"]["brian2"]["fixed"]["rate"])
-    assert rate_of(pdm.cuba_network("fixed")) == pytest.approx(expected, rel=0.1)
+    assert rate_of(pdm.cuba_network("fixed")) == pytest.approx(expected, rel=0.04)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,9 @@ import pytest
 
 import pdm
 from pdm import Connection, Network, Population, Samples, Sinusoid
+from pdm.density.accuracy.network_rates import network_rates
 from pdm.theory.white_noise import white_noise_rate
+from tests.density.raw_solves import stepping_solver
 from tests.reference import RATES, REGIMES, population_of
 
 
@@ -23,6 +25,16 @@ def near(case):
 @pytest.mark.parametrize("case", RATES["populations"] + REGIMES["populations"], ids=lambda case: case["rate"])
 def test_a_population_fires_at_its_reference_rate(case):
     assert pdm.solve(population_of(case))["mean_rate"].item() == near(case)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in RATES["populations"] + REGIMES["populations"] if not case["frequency"]],
+    ids=lambda case: case["rate"],
+)
+def test_so_it_does_in_time_steps_though_a_constant_drive_needs_none(case):
+    (found,) = network_rates(stepping_solver(population_of(case))).populations.values()
+    assert found.mean == near(case)
 
 
 @pytest.mark.parametrize("case", RATES["networks"], ids=lambda case: case["frequency"])

@@ -75,12 +75,15 @@ class CellSolves:
 
         With weak noise a cell's rate is so sensitive to its input that most of its error is its sources'.
         """
+        if self.solver.resolution.is_stationary:
+            return 0
         sources = self.solver.densities * (LOOP_SOLVES if self.solver.problem.loops else 1)
         ratio = max(SOURCES_SHARE * count / max(sources, 1), 1)
         return min(int(math.log(ratio, HALVING_COST)), MOST_LEAD)
 
     def firings(self, kinds: Kinds, levels: Sequence[Level], lead: int = 0) -> list[Firing]:
         """The rates of these kinds at each level."""
+        levels = [self.solver.resolution.distinct(level) for level in levels]
         columns = [each.tolist() for each in kinds.columns]
         self.count -= len(self._known)
         known = [self._known.setdefault(kind, {}) for kind in zip(*columns, strict=True)]
@@ -104,6 +107,7 @@ class CellSolves:
         watched: Watched = "average" if self.with_course else "none"
         goal = Goal(watched, share, noiseless, self.budget, lambda found: bool(self._met(found, share).any()))
         while rows.size:
+            goal = goal._replace(work=self.solver.stationary_work(rows.size))
             found = refined_rates(partial(self.firings, kinds[rows], lead=lead), self.solver.resolution, goal)
             # If none has met the tolerance, refinement has given up on them all.
             done = self._met(found, share) | ~self._met(found, share).any()

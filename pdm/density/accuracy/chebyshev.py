@@ -15,6 +15,8 @@ BLOCK = 4096  # points whose polynomials are held at once, few enough to stay in
 # The last term may be small by symmetry or by chance, so it counts as at least this share of the one before.
 LEAST_LAST_TERM = 0.25
 ALIASING = 4  # a term left out errs twice, as itself and as its alias; the other 2 is a margin
+SHORTEST_SERIES = 4  # the least degree at which the end of a series shows a trend of its own
+SLOWEST_DECAY = 0.9  # from term to term; terms that do not fall at all then count 36 times
 
 
 def nodes(count: int) -> Floats:
@@ -43,15 +45,26 @@ def coefficients(values: Floats) -> Floats:
     return np.einsum("ib,jb->ij", np.einsum("ia,ab->ib", analysis(rows), values), analysis(columns))
 
 
-def truncation(values: Floats, axis: int) -> float:
-    """The error of interpolating these values along one axis, from the decay of their last terms."""
+def truncation(values: Floats, axis: int, noise: float = 0.0) -> float:
+    """The error of interpolating these values along one axis, as the sum of the terms left out.
+
+    Terms smaller than `noise` may be the values' own errors, and show no trend.
+    """
     lines = values.T if axis else values
     if len(lines) == 1:
         return 0.0
     sizes = np.abs(np.einsum("ia,ab->ib", analysis(len(lines)), lines)).max(axis=1)
-    last = max(sizes[-1], LEAST_LAST_TERM * sizes[-2])
-    decay = (last / (sizes.max() + 1e-300)) ** (1 / (len(sizes) - 1))
-    return float(ALIASING * decay * last)
+    degree = len(sizes) - 1
+    decay = (max(sizes[-1], LEAST_LAST_TERM * sizes[-2]) / (sizes.max() + 1e-300)) ** (1 / degree)
+    if degree < SHORTEST_SERIES:
+        return float(ALIASING * decay * max(sizes[-1], LEAST_LAST_TERM * sizes[-2]))
+    # A sharp bend makes the terms fall fast at first and slowly at the end, and it is the end that goes on.
+    span = max(degree // 4, 2)
+    lately = (max(sizes[-2:].max() - noise, 0) / (sizes[-2 - span :].max() + 1e-300)) ** (1 / span)
+    decay = min(max(decay, lately), SLOWEST_DECAY)
+    # Terms swing about their trend, so each of the last few is carried on to the end.
+    last = (sizes[: -2 - span : -1] * decay ** np.arange(span + 1))[: degree // 2].max()
+    return float(ALIASING * last * decay / (1 - decay))
 
 
 def _polynomials(x: Floats, count: int) -> Floats:

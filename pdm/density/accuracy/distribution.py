@@ -1,6 +1,6 @@
 """The distribution of mean rates across a population's cells."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,16 +15,19 @@ from pdm.density.accuracy.succession import Quantities
 from pdm.density.inputs.circuit import GOLDEN
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.members import Members, members_of
+from pdm.density.inputs.problem import Neurons
 from pdm.density.stationary.network import NetworkState
 from pdm.density.stationary.population import StationaryPopulation
 from pdm.density.stepping.firing import Firing, stacked
 from pdm.density.stepping.network import NetworkSolver
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, Indices
 from pdm.model.result import QUANTILES
 from pdm.model.tolerance import Tolerance
 
 DRAWS = 100_000  # pairs of a cell and an offset, at level 0; their quantiles err by about 1e-3
 MOST_DRAWS = 2_000_000
+ROUNDING = 1e-9  # of a sum of weights
+LEAST_REACH = 3.5  # SDs; a rule of few nodes is for a small scatter, and is carried on this far
 
 
 class Distribution(NamedTuple):
@@ -43,9 +46,18 @@ def of_cells(cells: CellRates) -> Distribution:
     )
 
 
-def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distribution]:
-    """For each population that random wiring scatters."""
-    names = [name for name in solver.names if solver.problem.populations[name].is_scattered]
+def _scattered(populations: Mapping[str, Neurons], cells: Collection[str]) -> list[str]:
+    """Those whose wiring spreads their rates, if the result holds distributions at all."""
+    if not cells and not any(each.is_scattered for each in populations.values()):
+        return []
+    return [name for name, each in populations.items() if each.is_scattered or each.wirings.differ]
+
+
+def of_scattered(
+    solver: NetworkSolver, cells: Collection[str], tolerance: Tolerance
+) -> dict[str, Distribution]:
+    """For each population that wiring scatters, in a network in which some have `cells`."""
+    names = _scattered(solver.problem.populations, cells)
     if not names:
         return {}
     time_grid = solver.resolution.time_grid
@@ -74,14 +86,15 @@ def of_scattered(solver: NetworkSolver, tolerance: Tolerance) -> dict[str, Distr
 
 def of_state(state: NetworkState, cells: Collection[str]) -> Quantities:
     """In Hz, for a state in which some populations have `cells`. It is empty where all cells are alike."""
-    scattered = {name: each for name, each in state.populations.items() if each.input.neurons.is_scattered}
+    scattered = _scattered({name: each.input.neurons for name, each in state.populations.items()}, cells)
     if not cells and not scattered:
         return {}
     rates = {name: 1000 * _each_cell(state.populations[name]) for name in cells}
     spread = np.outer(1000 * state.rates, np.arange(QUANTILES.size + 1) > 0)
     for name, own in rates.items():
         spread[state.names.index(name)] = np.append(own.std(), _quantiles(own))
-    for name, each in scattered.items():
+    for name in scattered:
+        each = state.populations[name]
         spread[state.names.index(name)] = 1000 * sd_and_quantiles(
             each.members, each.rates, Level(0, each.level)
         )
@@ -91,35 +104,49 @@ def of_state(state: NetworkState, cells: Collection[str]) -> Quantities:
 
 def _each_cell(population: StationaryPopulation) -> Floats:
     members = population.members
-    if (
-        members.kind_of_cell is None and members.rules is None
-    ):  # interpolation needs the nodes of no weight too
-        whole = members_of(replace(population.input.neurons, is_scattered=True), Level(0, population.level))
-        members = replace(whole, offsets=members.offsets, offset_weights=members.offset_weights)
+    if members.kind_of_cell is None and members.rules is None:
+        members = members_of(population.input.neurons, Level(0, population.level), whole=True)
         population = StationaryPopulation.under(population.input, members, population.level)
     # The root is smoother than the rate where cells fall silent, and its square cannot be negative.
-    return members.at_cells(np.sqrt(members.over_offsets(population.rates[:, None])))[:, 0] ** 2
+    return members.at_cells(np.sqrt(members.over_wirings(population.rates[:, None])))[:, 0] ** 2
 
 
 def sd_and_quantiles(members: Members, rates: Floats, level: Level) -> Floats:
     """The SD and the quantiles (per ms), from the members' mean rates."""
-    from scipy.interpolate import CubicSpline
     from scipy.special import ndtri
 
     sd = np.sqrt(np.maximum(members.weights @ (rates - members.weights @ rates) ** 2, 0))
     logs = np.log(rates + UNRESOLVED / 1000).reshape(len(members.base), -1)
-    if len(logs) == 1:  # the rate rises with the offset
-        return np.append(sd, np.exp(CubicSpline(members.offsets, logs[0])(ndtri(QUANTILES))))
-    # Levels draw different pairs, so that comparing them also measures the draws' error.
-    logs = members.at_cells(logs)
+    patterns, nodes, _ = members.wiring
+    if len(logs) == patterns.size == 1:  # the rate rises with the offset
+        return np.append(
+            sd, np.exp(_at_offsets(nodes, logs, np.zeros(QUANTILES.size, int), ndtri(QUANTILES)))
+        )
+    if len(logs) > 1:
+        logs = members.at_cells(logs)
+    if nodes.size == 1:  # the rates take a few values, so there is nothing to draw
+        order = np.argsort(logs.ravel())
+        below = np.cumsum(np.tile(patterns, len(logs))[order]) / len(logs)
+        return np.append(sd, np.exp(logs.ravel()[order][np.searchsorted(below[:-1], QUANTILES - ROUNDING)]))
+    # Levels draw differently, so that comparing them also measures the draws' error.
     draws = np.arange(len(logs) * (int(min(DRAWS * 2.0**level.v_grid, MOST_DRAWS)) // len(logs) + 1))
-    offsets = ndtri((GOLDEN * draws + (0.5 + 2**0.5 * level.v_grid)) % 1).clip(
-        members.offsets[0], members.offsets[-1]
-    )
-    spline = CubicSpline(members.offsets, logs, axis=1)
-    piece = np.searchsorted(members.offsets[1:-1], offsets)
-    terms = spline.c[:, piece, draws * len(logs) // draws.size]
-    return np.append(sd, np.exp(_quantiles(np.polyval(terms, offsets - members.offsets[piece]))))
+    shift = 0.5 + 2**0.5 * level.v_grid
+    pattern = np.searchsorted(np.cumsum(patterns)[:-1], (2**0.5 * draws + shift) % 1)
+    rows = draws * len(logs) // draws.size * patterns.size + pattern
+    drawn = _at_offsets(nodes, logs.reshape(-1, nodes.size), rows, ndtri((GOLDEN * draws + shift) % 1))
+    return np.append(sd, np.exp(_quantiles(drawn)))
+
+
+def _at_offsets(nodes: Floats, values: Floats, rows: Indices, offsets: Floats) -> Floats:
+    """Interpolate some rows of values at the nodes, each at an offset of its own."""
+    from scipy.interpolate import CubicSpline
+
+    if nodes.size == 1:
+        return values[rows, 0]
+    reach = max(nodes[-1], LEAST_REACH)
+    offsets = offsets.clip(-reach, reach)
+    piece = np.searchsorted(nodes[1:-1], offsets)
+    return np.polyval(CubicSpline(nodes, values, axis=1).c[:, piece, rows], offsets - nodes[piece])
 
 
 def _quantiles(values: Floats) -> Floats:

@@ -24,6 +24,7 @@ FEWEST_NODES, MOST_NODES = 5, 33  # along one side, at the coarse resolution
 # The most of the tolerance that the refined nodes, and the coarse interpolation, may each take. The sum of
 # all parts is checked too, so these set only the cost; the benchmark `speed` chose them.
 NODE_SHARE, COARSE_SHARE = 0.8, 0.5
+NOISE_SHARE = 0.025  # by so much of the tolerance, solves in time steps are rough from node to node
 CORRECTION_MARGIN = 0.5  # its series is so short that `truncation` overstates its error several times
 
 
@@ -34,11 +35,20 @@ class CoarseNodes:
     rectangle: Rectangle
     mean: Floats
     series: Floats
+    allowed: float  # the error in the root that all rates in their range can bear
+    noise: float  # in the root; it is part of each node's own error
 
     @classmethod
     def solved(cls, rectangle: Rectangle, solves: CellSolves) -> "CoarseNodes":
         series = 1000 * solves.firings(_nodes(rectangle, solves.cells), [COARSE])[0].rates
-        return cls(rectangle, solves.time_grid(COARSE).mean(series), series)
+        mean = solves.time_grid(COARSE).mean(series)
+        allowed = _allowed_in_root(mean, solves.tolerance)
+        is_smooth = solves.solver.resolution.is_stationary
+        return cls(rectangle, mean, series, allowed, 0.0 if is_smooth else NOISE_SHARE * allowed)
+
+    @property
+    def truncation(self) -> Floats:
+        return self.rectangle.truncation(root(self.mean), self.noise)
 
 
 def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
@@ -46,9 +56,9 @@ def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
     many, few, lead = Rectangle.spanning(cells.theta, cells.q, (FEWEST_NODES, FEWEST_NODES)), None, 0
     while len(many) < len(cells) and max(many.counts) <= MOST_NODES:
         coarse = CoarseNodes.solved(many, solves)
-        shares = many.truncation(root(coarse.mean)) / _allowed_in_root(coarse.mean, solves.tolerance)
+        shares = coarse.truncation / coarse.allowed
         if shares.sum() > COARSE_SHARE and not (solves.is_spent and len(cells) > MOST_NODES**2):
-            if _is_hopeless(coarse, len(cells), solves.tolerance):
+            if _is_hopeless(coarse, len(cells)):
                 break
             many = many.doubled(int(shares.argmax()))
             continue
@@ -72,11 +82,11 @@ def _allowed_in_root(rates: Floats, tolerance: Tolerance) -> float:
     return float(np.min(root(rates + tolerance.for_mean(rates)) - root(rates)))
 
 
-def _is_hopeless(coarse: CoarseNodes, cells: int, tolerance: Tolerance) -> bool:
+def _is_hopeless(coarse: CoarseNodes, cells: int) -> bool:
     """Whether the nodes would outnumber the cells, if the error went on falling geometrically with them."""
     roots, counts = root(coarse.mean), np.array(coarse.rectangle.counts)
-    errors = np.clip(coarse.rectangle.truncation(roots) / (roots.max() + 1e-300), 1e-300, 0.9)
-    allowed = min(COARSE_SHARE * _allowed_in_root(coarse.mean, tolerance) / (roots.max() + 1e-300), 0.9)
+    errors = np.clip(coarse.truncation / (roots.max() + 1e-300), 1e-300, 0.9)
+    allowed = min(COARSE_SHARE * coarse.allowed / (roots.max() + 1e-300), 0.9)
     needed = np.maximum(counts * np.log(allowed) / np.log(errors), counts)
     return bool(counts.max() > FEWEST_NODES and (needed.prod() > cells or needed.max() > 2 * MOST_NODES))
 
@@ -94,9 +104,9 @@ def _corrected(
     correction = root(refined) - root(rough.mean)
     roots = root(coarse.mean) + few.carried_to(many, correction)
     # Along a side where every node is refined, the correction needs no interpolation of its own.
-    of_correction = CORRECTION_MARGIN * few.truncation(correction) * np.less(few.counts, many.counts)
+    of_correction = CORRECTION_MARGIN * few.truncation(correction, np.inf) * np.less(few.counts, many.counts)
     # Either the coarse rates or the refined ones may be the rougher, by errors that are counted elsewhere.
-    of_coarse = np.minimum(many.truncation(roots), many.truncation(root(coarse.mean)))
+    of_coarse = np.minimum(many.truncation(roots, coarse.noise), coarse.truncation)
     truncation = np.array([of_coarse, of_correction])
     at_cells = np.abs(many.at_cells(roots))
     mean = at_cells**POWER

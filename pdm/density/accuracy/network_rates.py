@@ -38,10 +38,9 @@ class NetworkRates(NamedTuple):
 def refined_populations(solver: NetworkSolver, watched: Watched, share: float) -> Estimate:
     """A row for each population in the solver's `names`."""
     noiseless = any(solver.problem.populations[name].is_noiseless for name in solver.names)
+    budget = Budget(solver.monitor, solver.densities)
     # After a tie the course depends on the bias that broke it, so more digits would mean nothing.
-    goal = Goal(
-        watched, share, noiseless, Budget(solver.monitor, solver.densities), lambda _: bool(solver.bias)
-    )
+    goal = Goal(watched, share, noiseless, budget, lambda _: bool(solver.bias), solver.stationary_work())
     return refined_rates(solver.populations, solver.resolution, goal)
 
 

@@ -18,9 +18,11 @@ def refined_rates(
     if not resolution.is_stationary:
         return refine(solve, Extrapolation(resolution, goal))
 
+    work = goal.budget.densities if goal.work is None else goal.work
+
     def samples(levels: Sequence[Level]) -> list[Sample]:
         return [
-            Sample({"rate": 1000 * each.rates[:, 0]}, {"rate": each.iteration_error}, goal.budget.densities)
+            Sample({"rate": 1000 * each.rates[:, 0]}, {"rate": each.iteration_error}, work)
             for each in solve(levels)
         ]
 

@@ -76,9 +76,9 @@ class Rectangle:
     def series(self, at_nodes: Floats) -> Floats:
         return chebyshev.coefficients(at_nodes.reshape(self.counts))
 
-    def truncation(self, at_nodes: Floats) -> Floats:
+    def truncation(self, at_nodes: Floats, noise: float = 0.0) -> Floats:
         """The error of interpolating these values, along θ and along q."""
-        return np.array([chebyshev.truncation(at_nodes.reshape(self.counts), axis) for axis in (0, 1)])
+        return np.array([chebyshev.truncation(at_nodes.reshape(self.counts), axis, noise) for axis in (0, 1)])
 
     def carried_to(self, other: "Rectangle", at_nodes: Floats) -> Floats:
         """These values, interpolated at another set of nodes on the same rectangle."""

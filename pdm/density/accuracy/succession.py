@@ -25,7 +25,7 @@ class Sample(NamedTuple):
 
     values: Quantities
     least_errors: Mapping[str, Floats | float]  # relative; what the levels may share
-    kinds: int  # of cell, that were solved
+    kinds: float  # of cell, that were solved
 
 
 class Converged(NamedTuple):

@@ -20,23 +20,25 @@ class Kinds:
     gain: Floats
     rows: NDArray[np.intp]  # of the `connected` matrices into the population
     offset: Floats = field(default_factory=lambda: np.zeros(1))  # of the drive, in SDs of wiring's scatter
+    pattern: NDArray[np.intp] = field(default_factory=lambda: np.zeros(1, np.intp))  # of synapse counts
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offset", np.broadcast_to(self.offset, self.theta.shape))
+        object.__setattr__(self, "pattern", np.broadcast_to(self.pattern, self.theta.shape))
 
     def __len__(self) -> int:
         return self.theta.size
 
     @property
     def columns(self) -> tuple[NDArray[Any], ...]:
-        return self.theta, self.q, self.gain, self.rows, self.offset
+        return self.theta, self.q, self.gain, self.rows, self.offset, self.pattern
 
     def __getitem__(self, index: slice | NDArray[np.intp]) -> "Kinds":
         return Kinds(self.name, *(column[index] for column in self.columns))
 
 
 def kinds_from(name: str, rows: Sequence[tuple[float, ...]]) -> Kinds:
-    """From each kind's values in the five columns."""
+    """From each kind's values in the columns."""
     return Kinds(name, *map(np.array, zip(*rows, strict=True)))
 
 

@@ -1,8 +1,8 @@
 """The few kinds of cell that stand for a whole population, and their weights.
 
-Cells that differ in θ and q are stood for by a Gauss rule of their own distribution. Random wiring
-gives each cell a normal offset of its drive, which takes a Gauss–Hermite rule. Both gain nodes as the
-grid in v is refined, so the error estimate covers them.
+Cells that differ in θ and q are stood for by a Gauss rule of their own distribution. Wiring gives each
+cell a pattern of synapse counts, and a normal offset of its drive, which takes a Gauss–Hermite rule. Both
+rules gain nodes as the grid in v is refined, so the error estimate covers them.
 """
 
 from dataclasses import dataclass, replace
@@ -17,14 +17,16 @@ from pdm.density.inputs.afferent import Activity
 from pdm.density.inputs.kinds import Kinds, plain_kinds
 from pdm.density.inputs.level import GRID_RATIO, Level
 from pdm.density.inputs.problem import Neurons
+from pdm.density.inputs.scatter import MOST_NODES, Wirings
 from pdm.model.checks import Floats
 from pdm.model.lazy import cached_property
 
 # At level 0. They set only the cost: whether they suffice is measured.
 CELL_NODES = 4.8  # along each of θ and q
+NARROW = 0.15  # the CV of θ − reset or of q, above which there are more
 USUAL_NODES = 7  # the polynomials for so many are found at once, and serve all coarser levels
 OFFSET_NODES = 9.0
-COARSEST = -1  # coarser levels have no fewer nodes than this one
+COARSEST = -1  # coarser levels have no fewer offsets than this one
 FARTHEST_OFFSET = 7.0  # SDs; nodes beyond it weigh under 1e-11
 NEGLIGIBLE = 1e-12  # a weight, or the part of a polynomial that lower ones do not span
 
@@ -38,11 +40,19 @@ class GaussRule(NamedTuple):
 
 
 class Orthonormal:
-    """The polynomials that are orthonormal over some values, by the recurrence of Stieltjes."""
+    """The polynomials that are orthonormal over some values, by the recurrence of Stieltjes.
 
-    def __init__(self, values: Floats, count: int) -> None:
-        self.low, self.high = values.min(), values.max()
-        x = (values - self.low) / (self.high - self.low or 1.0)
+    They are polynomials in y / (y + mean of y), where y is a value's height above a floor. Otherwise
+    the long tail of a skewed law would draw the nodes away from where the cells are.
+    """
+
+    def __init__(self, values: Floats, floor: float, count: int) -> None:
+        self.floor = floor
+        self.scale = float(values.mean()) - floor or 1.0
+        self.bounds = values.min(), values.max()
+        x = (values - floor) / (values - floor + self.scale)
+        self.low, self.width = x.min(), np.ptp(x)
+        x = (x - self.low) / (self.width or 1.0)
         rows, jacobi, scratch = (
             np.ones((count + 1, x.size)),
             np.zeros((count + 1, count + 1)),
@@ -62,7 +72,8 @@ class Orthonormal:
 
     def gauss_rule(self, count: int) -> GaussRule:
         nodes, vectors = np.linalg.eigh(self.jacobi[:count, :count])
-        nodes = self.low + (self.high - self.low) * np.clip(nodes, 0, 1)
+        x = self.low + self.width * np.clip(nodes, 0, 1)
+        nodes = np.clip(self.floor + self.scale * x / (1 - x), *self.bounds)
         return GaussRule(nodes, self.rows[:count], vectors * vectors[0])
 
 
@@ -70,50 +81,63 @@ class Orthonormal:
 _KNOWN: WeakKeyDictionary[Kinds, dict[int, tuple[Orthonormal, Orthonormal, Floats]]] = WeakKeyDictionary()
 
 
-def _polynomials(cells: Kinds, count: int) -> tuple[Orthonormal, Orthonormal, Floats]:
+def _polynomials(cells: Kinds, reset: float, count: int) -> tuple[Orthonormal, Orthonormal, Floats]:
     """Those in θ and in q, and the mean of each product of one of each. This is all the work per cell."""
-    theta, q = Orthonormal(cells.theta, count), Orthonormal(cells.q, count)
+    theta, q = Orthonormal(cells.theta, reset, count), Orthonormal(cells.q, 0.0, count)
     return theta, q, np.einsum("ac,bc->ab", theta.rows, q.rows) / len(cells)
 
 
+class WiringRule(NamedTuple):
+    """Each pattern at each of some offsets, which are in SDs of the drive's scatter."""
+
+    pattern_weights: Floats
+    offsets: Floats
+    weights: Floats  # of patterns × offsets, flat
+
+
 @cache
-def offset_rule(is_scattered: bool, level: int) -> tuple[Floats, Floats]:
-    """Offsets of the drive, in SDs of its scatter, and their weights."""
-    count = round(OFFSET_NODES * GRID_RATIO ** max(level, COARSEST)) if is_scattered else 1
+def wiring_rule(wirings: Wirings, level: int) -> WiringRule:
+    level = max(level, COARSEST)
+    count = 1
+    if wirings.nodes:
+        # Even the smallest rule gains a node with each level, or their change would not show its error.
+        usual = round(OFFSET_NODES * wirings.nodes / MOST_NODES * GRID_RATIO**level)
+        count = max(usual, wirings.nodes + level - COARSEST)
     offsets, weights = np.polynomial.hermite_e.hermegauss(min(count, 300))
     kept = np.abs(offsets) < FARTHEST_OFFSET
-    return offsets[kept], weights[kept] / weights.sum()
+    patterns = np.array(wirings.pattern_weights)
+    return WiringRule(patterns, offsets[kept], np.outer(patterns, weights[kept] / weights.sum()).ravel())
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """Each of some kinds, at each of some offsets."""
+    """Each of some kinds, with each of some wirings."""
 
     base: Kinds
     shares: Floats  # of each base kind; those of a Gauss rule in two dimensions may be negative
-    offsets: Floats
-    offset_weights: Floats
+    wiring: WiringRule
     kind_of_cell: NDArray[np.intp] | None = None  # where each cell is one of the base kinds
     rules: tuple[GaussRule, GaussRule] | None = None  # where the base kinds are nodes in θ and q
 
     @cached_property
     def kinds(self) -> Kinds:
-        if self.offsets.size == 1:
+        size, offsets = self.wiring.weights.size, self.wiring.offsets
+        if size == 1:
             return self.base
-        repeated = self.base[np.repeat(np.arange(len(self.base)), self.offsets.size)]
-        return replace(repeated, offset=np.tile(self.offsets, len(self.base)))
+        base, wiring = np.divmod(np.arange(len(self.base) * size), size)
+        pattern, offset = np.divmod(wiring, offsets.size)
+        return replace(self.base[base], offset=offsets[offset], pattern=pattern)
 
     @cached_property
     def weights(self) -> Floats:
-        return np.outer(self.shares, self.offset_weights).ravel()
+        return np.outer(self.shares, self.wiring.weights).ravel()
 
-    def over_offsets(self, rates: Floats) -> Floats:
+    def over_wirings(self, rates: Floats) -> Floats:
         """From kinds × steps to the mean of each base kind."""
-        if self.offsets.size == 1:
+        weights = self.wiring.weights
+        if weights.size == 1:
             return rates
-        return np.einsum(
-            "z,kzt->kt", self.offset_weights, rates.reshape(len(self.base), self.offsets.size, -1)
-        )
+        return np.einsum("z,kzt->kt", weights, rates.reshape(len(self.base), weights.size, -1))
 
     def moments(self, rates: Floats) -> Floats:
         """From kinds × steps to the population's mean and rms."""
@@ -125,7 +149,7 @@ class Members:
         )
 
     def activity(self, rates: Floats, iteration_error: float) -> Activity:
-        return Activity(self.moments(rates), iteration_error, self.over_offsets(rates), self.kind_of_cell)
+        return Activity(self.moments(rates), iteration_error, self.over_wirings(rates), self.kind_of_cell)
 
     def at_cells(self, values: Floats) -> Floats:
         """From rows for the base kinds to rows for the cells, of a function that is smooth in θ and q."""
@@ -137,9 +161,18 @@ class Members:
         return np.einsum("ac,acz->cz", theta.polynomials, np.einsum("bc,abz->acz", q.polynomials, terms))
 
 
-def members_of(neurons: Neurons, level: Level) -> Members:
-    """The members of a population, at a resolution."""
-    offsets, cells = offset_rule(neurons.is_scattered, level.v_grid), neurons.cells
+def _count(heights: Floats, level: Level) -> int:
+    """The nodes along θ or q. A wide law has more, so that even the coarsest rule sees its shape."""
+    if heights.min() == heights.max():
+        return 1
+    width = max(heights.std() / heights.mean() / NARROW, 1)
+    return round(CELL_NODES * np.sqrt(width) * GRID_RATIO ** max(level.v_grid, COARSEST - 1))
+
+
+def members_of(neurons: Neurons, level: Level, whole: bool = False) -> Members:
+    """The members of a population, at a resolution. `whole` keeps all nodes, as interpolation needs."""
+    wiring = wiring_rule(neurons.wirings, level.v_grid)
+    cells = neurons.cells
     if cells is None:
         cell = neurons.population
         if cell.drive_gain is None:
@@ -149,24 +182,24 @@ def members_of(neurons: Neurons, level: Level) -> Members:
         base = Kinds(
             neurons.name, np.full(gain.size, cell.threshold), np.ones(gain.size), gain, 0 * kind[: gain.size]
         )
-        return Members(base, np.bincount(kind) / kind.size, *offsets, kind)
-    count = round(CELL_NODES * GRID_RATIO ** max(level.v_grid, COARSEST))
-    if neurons.has_individual_inputs or neurons.is_source_by_cell or len(cells) <= count**2:
-        return Members(cells, np.full(len(cells), 1 / len(cells)), *offsets, np.arange(len(cells)))
-    known, most = _KNOWN.setdefault(cells, {}), max(count, USUAL_NODES)
+        return Members(base, np.bincount(kind) / kind.size, wiring, kind)
+    counts = [_count(values, level) for values in (cells.theta - neurons.population.reset, cells.q)]
+    if neurons.has_individual_inputs or neurons.is_source_by_cell or len(cells) <= counts[0] * counts[1]:
+        return Members(cells, np.full(len(cells), 1 / len(cells)), wiring, np.arange(len(cells)))
+    known, most = _KNOWN.setdefault(cells, {}), max(*counts, USUAL_NODES)
     if most not in known:
-        known[most] = _polynomials(cells, most)
+        known[most] = _polynomials(cells, neurons.population.reset, most)
     along_theta, along_q, products = known[most]
-    theta, q = along_theta.gauss_rule(count), along_q.gauss_rule(count)
+    theta, q = along_theta.gauss_rule(counts[0]), along_q.gauss_rule(counts[1])
     products = products[: theta.nodes.size, : q.nodes.size]
     shares = np.einsum("ai,ab,bj->ij", theta.analysis, products, q.analysis).ravel()
     base = plain_kinds(neurons.name, np.repeat(theta.nodes, q.nodes.size), np.tile(q.nodes, theta.nodes.size))
-    if neurons.is_scattered:
-        return Members(base, shares, *offsets, rules=(theta, q))
+    if whole or neurons.is_scattered or neurons.wirings.differ:
+        return Members(base, shares, wiring, rules=(theta, q))
     kept = np.flatnonzero(np.abs(shares) > NEGLIGIBLE)  # cells along a line need only the nodes on it
-    return Members(base[kept], shares[kept], *offsets)
+    return Members(base[kept], shares[kept], wiring)
 
 
 def probes_of(neurons: Neurons, kinds: Kinds, level: Level) -> Members:
     """Cells with a population's input, which are no source themselves."""
-    return Members(kinds, np.zeros(len(kinds)), *offset_rule(neurons.is_scattered, level.v_grid))
+    return Members(kinds, np.zeros(len(kinds)), wiring_rule(neurons.wirings, level.v_grid))

@@ -83,7 +83,7 @@ class PopulationInput:
     def cell_table(self, kinds: Kinds) -> Floats:
         """What `add_synaptic_input` needs to know of each kind."""
         return np.column_stack(
-            [kinds.theta, kinds.theta - self.neurons.population.reset, kinds.q, kinds.offset]
+            [kinds.theta, kinds.theta - self.neurons.population.reset, kinds.q, kinds.offset, kinds.pattern]
         )
 
     def signals(self, kinds: Kinds) -> Floats:

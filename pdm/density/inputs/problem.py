@@ -8,6 +8,7 @@ import numpy as np
 
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.projection import Projection, projection_of
+from pdm.density.inputs.scatter import Wirings, with_scatter
 from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.inputs.working_point import synapse_table
 from pdm.model.cells import Cells, has_individual_inputs, randomly_wired
@@ -25,7 +26,8 @@ class Neurons:
     projections: list[Projection]
     cells: Kinds | None  # each cell, where they were given or have a row in `connected`
     has_individual_inputs: bool  # whether its cells differ in more than θ and q
-    is_scattered: bool  # by random wiring
+    is_scattered: bool  # by random wiring, so that results hold the distribution of its rates
+    wirings: Wirings  # under fixed wiring they may differ too
     is_source: bool
     is_source_by_cell: bool  # through `connected`
 
@@ -56,7 +58,12 @@ class Neurons:
     @property
     def is_uniform(self) -> bool:
         """Whether the same kinds stand for its cells at every level."""
-        return self.cells is None and not self.is_scattered
+        return self.cells is None and not self.wirings.differ
+
+    @property
+    def is_its_cells(self) -> bool:
+        """Whether its cells' own rates say all that there is to say of it."""
+        return self.cells is not None and not self.is_scattered and not self.wirings.differ
 
     @property
     def is_noiseless(self) -> bool:
@@ -138,9 +145,10 @@ def problem_of(
     sizes = {name: cells[name].q.size if name in cells else each.size for name, each in populations.items()}
     for connection in network.connections:
         sources, tau_m = sizes.get(connection.source, math.inf), populations[connection.target].tau_m
-        projections.append(
-            projection_of(connection, sources, tau_m, spike_noise, connection.target in scattered)
-        )
+        projections.append(projection_of(connection, sources, tau_m, spike_noise))
+    individual = {name for name in populations if has_individual_inputs(network, name)}
+    unequal = {name for name, each in cells.items() if np.ptp(each.theta) or np.ptp(each.q)}
+    projections, wirings = with_scatter(populations, projections, stimuli, individual | unequal, cells)
     sources_by_cell = {each.source for each in projections if each.connected is not None}
     for name in sources_by_cell:
         if sizes[name] != populations[name].size:
@@ -158,8 +166,9 @@ def problem_of(
             population,
             incoming[name],
             _each_cell(name, population, cells.get(name), name in wired),
-            has_individual_inputs(network, name),
+            name in individual,
             name in scattered,
+            wirings[name],
             name in sources_of_any,
             name in sources_by_cell,
         )

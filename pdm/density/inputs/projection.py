@@ -1,13 +1,54 @@
 """A `Connection` or `Synapses`, reduced to the moments of what it brings to a cell."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model.network import Connection
 from pdm.model.synapses import Synapses
+
+
+class Draw(NamedTuple):
+    """How the synapses differ from cell to cell."""
+
+    source_variance: float = 0.0  # of the sum of a cell's sources' rates, over that of one source's
+    count_variance: float = 0.0
+    weight_variance: float = 0.0  # over the square of the mean weight
+    weight_skew: float = 0.0  # the weights' skewness, over their CV
+    is_random: bool = False
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether cells differ even if all their sources fire alike."""
+        return self.is_random or self.count_variance > 0 or self.weight_variance > 0
+
+
+class Scatter(NamedTuple):
+    """The variance across cells of the mean input, over `area` squared, by cause.
+
+    The three are factors on the sources' mean rate squared, on their rms rate squared, and on the
+    difference of those (Amit & Brunel 1997).
+    """
+
+    of_count: float = 0.0
+    of_weights: float = 0.0
+    of_sources: float = 0.0
+    needs_rms: bool = False  # otherwise the mean stands for it
+
+    def variance(self, spread: float) -> float:
+        """For sources whose rates have a mean of 1 and this SD."""
+        return self.of_count + self.of_weights * (1 + spread**2) + self.of_sources * spread**2
+
+
+class Counts(NamedTuple):
+    """A cell has first + (pattern // stride) % values synapses."""
+
+    first: int
+    values: int
+    stride: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +70,9 @@ class Projection:
     decay: float  # 0 for a jump
     delay: float
     delay_sd: float = 0.0
-    # The mean input's variance across cells is this times the squares of the sources' rms and mean rate.
-    scatter: tuple[float, float] = (0.0, 0.0)
+    draw: Draw = field(default_factory=Draw)
+    scatter: Scatter = field(default_factory=Scatter)  # the part of the draw that is an offset of the drive
+    counts: Counts | None = None  # the part that is held exactly
     connected: NDArray[np.bool_] | None = None
 
     @property
@@ -45,18 +87,15 @@ class Projection:
 
 
 def projection_of(
-    connection: Connection | Synapses, sources: float, tau_m: float, spike_noise: bool | None, scattered: bool
+    connection: Connection | Synapses, sources: float, tau_m: float, spike_noise: bool | None
 ) -> Projection:
-    """Reduce a connection from so many cells, onto cells that may be `scattered` by random wiring."""
+    """Reduce a connection from so many cells."""
     if isinstance(connection, Synapses):
-        projection, spread = _of_synapses(connection, tau_m)
-        noisy, random = spike_noise is not False, connection.wiring == "random"
-        sources = math.inf if connection.multapses else sources
+        projection = _of_synapses(connection, math.inf if connection.multapses else sources, tau_m)
+        noisy = spike_noise is not False
     else:
-        projection, spread = _of_connection(connection, sources), 1.0
-        noisy, random = spike_noise is True, False
-    if scattered and projection.connected is None and projection.in_degree > 0:
-        projection = replace(projection, scatter=_scatter(projection, spread, sources, random))
+        projection = _of_connection(connection, sources)
+        noisy = spike_noise is True
     return projection if noisy else replace(projection, power=0.0)
 
 
@@ -65,21 +104,59 @@ def _of_connection(connection: Connection, sources: float) -> Projection:
     area = connection.strength * connection.alpha * connection.tau_rise
     rise, decay = sorted((connection.tau_rise, connection.tau_decay))
     connected = None if connection.connected is None else np.asarray(connection.connected)
-    moments = area, area**2 / in_degree, area / in_degree
-    ends = connection.source, connection.target
+    is_drawn = connected is None and in_degree < sources
     return Projection(
-        *ends, in_degree, *moments, connection.reversal, rise, decay, connection.delay, connected=connected
+        connection.source,
+        connection.target,
+        in_degree,
+        area=area,
+        power=area**2 / in_degree,
+        spike_area=area / in_degree,
+        reversal=connection.reversal,
+        rise=rise,
+        decay=decay,
+        delay=connection.delay,
+        draw=Draw(_source_variance(in_degree, sources) if is_drawn else 0.0),
+        connected=connected,
     )
 
 
-def _of_synapses(synapses: Synapses, tau_m: float) -> tuple[Projection, float]:
-    """The projection, and ⟨a²⟩ / ⟨a⟩²."""
+def _of_synapses(synapses: Synapses, sources: float, tau_m: float) -> Projection:
     rise, decay = sorted((synapses.tau_rise, synapses.tau))
     one = synapses.weight * (_area_over_peak(rise, decay) if decay else tau_m)
-    first, second, third = _weight_moments(synapses.weight_sd / abs(synapses.weight or 1))
-    moments = synapses.in_degree * one * first, synapses.in_degree * one**2 * second, one * third / second
-    ends, times = (synapses.source, synapses.target), (rise, decay, synapses.delay, synapses.delay_sd)
-    return Projection(*ends, synapses.in_degree, *moments, synapses.reversal, *times), second / first**2
+    sd = synapses.weight_sd / abs(synapses.weight or 1)
+    first, second, third = _weight_moments(sd)
+    count, is_random = synapses.in_degree, synapses.wiring == "random"
+    source_variance = _source_variance(count, sources)
+    variance = sd**2 - first * (first - 1)
+    third_cumulant = (first - 1) * (first * (2 * first - 1) - sd**2)
+    draw = Draw(
+        source_variance,
+        count_variance=source_variance if is_random else (count % 1) * (1 - count % 1),
+        weight_variance=variance / first**2,
+        weight_skew=third_cumulant * first / variance**2 if third_cumulant else 0.0,
+        is_random=is_random,
+    )
+    return Projection(
+        synapses.source,
+        synapses.target,
+        count,
+        area=count * one * first,
+        power=count * one**2 * second,
+        spike_area=one * third / second,
+        reversal=synapses.reversal,
+        rise=rise,
+        decay=decay,
+        delay=synapses.delay,
+        delay_sd=synapses.delay_sd,
+        draw=draw,
+    )
+
+
+def _source_variance(count: float, sources: float) -> float:
+    """A cell with more synapses than there are sources takes each source in turn, and draws the rest."""
+    rest = count % sources
+    return rest * (1 - rest / sources)
 
 
 def _area_over_peak(rise: float, decay: float) -> float:
@@ -97,13 +174,3 @@ def _weight_moments(sd: float) -> tuple[float, float, float]:
         first = 1 + sd * math.sqrt(2 / math.pi) * math.exp(-0.5 / sd**2) / math.erfc(-math.sqrt(0.5) / sd)
     second = first + sd**2
     return first, second, second + 2 * sd**2 * first
-
-
-def _scatter(projection: Projection, spread: float, sources: float, random: bool) -> tuple[float, float]:
-    """From the weights' spread, and from which and how many sources a cell has (Amit & Brunel 1997)."""
-    count = projection.in_degree
-    drawn = count / sources if count <= sources else 0.0  # more synapses than sources are drawn independently
-    unit = projection.area**2 / count
-    if random:
-        return unit * (spread - drawn), 0.0
-    return unit * (spread - drawn), unit * (drawn - 1 + (count % 1) * (1 - count % 1) / count)

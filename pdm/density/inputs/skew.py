@@ -39,7 +39,11 @@ def skew_gain(
     sd = math.sqrt(gaussian + up + down)
     ahead = max((distance + math.hypot(distance, sd)) / 2, NEAREST * sd)
     exponent = tail_exponent(ahead, gaussian, up, up_cubed, down, down_cubed)
-    return (ahead / (sd * math.sqrt(2 * exponent))) ** (1 - sd**2 / (ahead * (4 * ahead + sd)))
+    power = 1 - sd**2 / (ahead * (4 * ahead + sd))
+    logarithm = power * math.log(ahead / (sd * math.sqrt(2 * exponent)))
+    if power < 0:  # the skew of ever rarer pulses has no bound, but their noise must vanish
+        logarithm /= (1 + logarithm**8) ** (1 / 8)
+    return math.exp(logarithm)
 
 
 @inline

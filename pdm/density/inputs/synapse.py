@@ -93,7 +93,7 @@ def channels_of(projections: Sequence[Projection]) -> list[Channel]:
             needed.append((VARIANCE, 0, *each.variance_times))
         if each.power and each.decay:
             needed.append((INFLOW, 0, 0.0, each.variance_times[0]))
-        if any(each.scatter):
+        if each.scatter.needs_rms:
             needed.append((RMS, 1, each.rise, each.decay))
         channels += [
             Channel(index, signal, each.source, moment, Filter(rise, decay, each.delay, each.delay_sd))

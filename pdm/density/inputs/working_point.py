@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdm.density.inputs.projection import Projection
+from pdm.density.inputs.projection import Counts, Projection
 from pdm.density.inputs.skew import skew_gain
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
 from pdm.model.checks import Floats
@@ -23,8 +23,11 @@ MEAN, VARIANCE, INFLOW, RMS = range(4)
 SIGNALS = 4
 NOISE_RATE_RANGE = 4.0  # the factor by which a changing variance may hasten or slow η, which sizes the η grid
 # The columns of a cell, and of a projection. Times are in units of τ_m.
-THETA, SPAN, Q, OFFSET = range(4)
-AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY, RMS_SCATTER, MEAN_SCATTER = range(9)
+THETA, SPAN, Q, OFFSET, PATTERN = range(5)
+AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY = range(7)
+OF_COUNT, OF_WEIGHTS, OF_SOURCES, NEEDS_RMS, WEIGHT_VARIANCE, WEIGHT_SKEW = range(7, 13)
+IN_DEGREE, FIRST_COUNT, COUNT_VALUES, COUNT_STRIDE = range(13, 17)
+RATE_SKEW = 1.5  # the skewness of a sum of few rates over its CV, as for the square of a normal variable
 
 
 def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
@@ -32,11 +35,13 @@ def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
         (
             *(each.area, each.power / tau_m, each.spike_area / tau_m),
             *(each.reversal is not None, each.reversal or 0.0),
-            *(each.rise / tau_m, each.decay / tau_m, *each.scatter),
+            *(each.rise / tau_m, each.decay / tau_m),
+            *(*each.scatter, each.draw.weight_variance, each.draw.weight_skew),
+            *(each.in_degree, *(each.counts or Counts(0, 0, 0))),
         )
         for each in projections
     ]
-    return np.array(rows, dtype=float).reshape(-1, MEAN_SCATTER + 1)
+    return np.array(rows, dtype=float).reshape(-1, COUNT_STRIDE + 1)
 
 
 @inline
@@ -59,9 +64,28 @@ def typical_response(synapse: Floats, membrane: float) -> float:
 
 
 @inline
-def scatter_of(synapse: Floats, signals: Floats) -> float:
-    """The variance across cells of a projection's mean input."""
-    return max(synapse[RMS_SCATTER] * signals[RMS] ** 2 + synapse[MEAN_SCATTER] * signals[MEAN] ** 2, 0.0)
+def count_share(cell: Floats, synapse: Floats) -> float:
+    """The number of synapses that a cell's pattern gives it, over the mean number."""
+    if synapse[COUNT_VALUES] == 0:
+        return 1.0
+    digit = int(cell[PATTERN]) // int(synapse[COUNT_STRIDE]) % int(synapse[COUNT_VALUES])
+    return (synapse[FIRST_COUNT] + digit) / synapse[IN_DEGREE]
+
+
+@inline
+def rms_of(synapse: Floats, signals: Floats) -> float:
+    return abs(signals[RMS] if synapse[NEEDS_RMS] else signals[MEAN])
+
+
+@inline
+def scatter_of(synapse: Floats, signals: Floats) -> tuple[float, float, float]:
+    """The variance across cells of a projection's mean input, and the shares due to count and weights."""
+    square, mean_square = signals[MEAN] ** 2, rms_of(synapse, signals) ** 2
+    of_count, of_weights = synapse[OF_COUNT] * square, synapse[OF_WEIGHTS] * mean_square
+    of_others = (synapse[OF_COUNT] - synapse[OF_SOURCES]) * square + synapse[OF_SOURCES] * mean_square
+    variance = max(of_weights + of_others, 0.0)
+    whole = max(variance, of_count + of_weights) + 1e-300
+    return synapse[AREA] ** 2 * variance, of_count / whole, of_weights / whole
 
 
 @inline
@@ -69,45 +93,46 @@ def total_scatter(cell: Floats, synapses: Floats, signals: Floats) -> float:
     """The SD across cells of the drive that all projections give."""
     variance = 1e-300
     for index in range(len(synapses)):
-        variance += efficacy(cell, synapses[index]) ** 2 * scatter_of(synapses[index], signals[index])
+        synapse = synapses[index]
+        if synapse[OF_COUNT] + synapse[OF_WEIGHTS] + synapse[OF_SOURCES] > 0:
+            own = count_share(cell, synapse) * scatter_of(synapse, signals[index])[0]
+            variance += efficacy(cell, synapse) ** 2 * own
     return math.sqrt(variance)
 
 
 @inline
-def own_share(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> float:
-    """A projection's input to cells with this offset of their drive, over that to the average cell.
+def own_shares(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> tuple[float, float]:
+    """A projection's mean input and its noise for cells with this wiring, over those for the average cell.
 
-    A sum of few rates is skewed, about as the square of a normal variable is. That is the second term,
-    which is bounded to keep the share rising.
+    The bend in the offset gives the input its skew, and is bounded to keep the share rising. The noise
+    grows with the count and with the squares of the weights. Faster sources, being more regular, add none.
     """
+    count = count_share(cell, synapse)
     if scatter < 1e-100:
-        return 1.0
-    mean = synapse[AREA] * max(signals[MEAN], 1e-6 * abs(signals[RMS]))  # bounds the slope of a silent source
-    slope = efficacy(cell, synapse) * scatter_of(synapse, signals) / (scatter * mean + 1e-300)
-    bend = slope**2 / (4 + 10 * slope**2)
-    return (
-        1 + slope * math.sqrt(1 - bend / (2 + 5 * slope**2)) * cell[OFFSET] + bend * (cell[OFFSET] ** 2 - 1)
-    )
-
-
-@inline
-def noise_share(share: float, signals: Floats) -> float:
-    """The same for its noise. More synapses bring more of it; faster sources, being more regular, do not."""
-    by_count = signals[MEAN] ** 2 / (max(signals[RMS], signals[MEAN]) ** 2 + 1e-300)
-    return max(1 + (share - 1) * by_count, 0.0)
+        return count, count
+    variance, by_count, by_weights = scatter_of(synapse, signals)
+    # The second term bounds the slope of a silent source.
+    mean = synapse[AREA] * max(signals[MEAN], 1e-6 * (rms_of(synapse, signals) + abs(signals[MEAN])))
+    slope = efficacy(cell, synapse) * variance / (scatter * mean + 1e-300)
+    skew = 1 + by_weights * (synapse[WEIGHT_SKEW] / RATE_SKEW - 1)
+    bend = skew * slope**2 / (4 + 10 * slope**2)
+    linear = slope * math.sqrt(1 - skew * bend / (2 + 5 * slope**2))
+    change = linear * cell[OFFSET] + bend * (cell[OFFSET] ** 2 - 1)
+    squares = by_weights * (2 * change + by_weights * (change**2 - slope**2)) / (1 + synapse[WEIGHT_VARIANCE])
+    return count * (1 + change), count * max(1 + by_count * change + squares, 0.0)
 
 
 @inline
 def noise_power(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> float:
     """The intensity of the white noise that a projection's spikes would be, for a unit rate."""
-    share = noise_share(own_share(cell, synapse, signals, scatter), signals)
-    return share * efficacy(cell, synapse) ** 2 * synapse[POWER]
+    return own_shares(cell, synapse, signals, scatter)[1] * efficacy(cell, synapse) ** 2 * synapse[POWER]
 
 
 @inline
 def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scatter: float) -> None:
     for index in range(len(synapses)):
-        synapse, share = synapses[index], own_share(cell, synapses[index], signals[index], scatter)
+        synapse = synapses[index]
+        share = own_shares(cell, synapse, signals[index], scatter)[0]
         row[DRIVE] += efficacy(cell, synapse) * synapse[AREA] * signals[index, MEAN] * share
         row[CONDUCTANCE] += cell[Q] * synapse[OPENS] * synapse[AREA] * signals[index, MEAN] * max(share, 0.0)
 

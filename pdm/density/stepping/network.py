@@ -33,6 +33,7 @@ from pdm.runtime.threads import in_threads
 
 TASKS_PER_LEVEL = 4  # few, since threads wait for each other outside the kernels
 STEPS_PER_TASK = 20_000  # a task of several kinds has at most this many in all
+FORMULA_WORK = 0.01  # of a rate in closed form, against that of one under coloured noise
 TIE_BIAS = 1e-3  # of the way from reset to threshold; a finite network has about as much by chance
 
 
@@ -108,6 +109,11 @@ class NetworkSolver:
         """How many there are at level 0."""
         return sum(len(self.members(name, Level()).kinds) for name in self.names)
 
+    def stationary_work(self, probes: int = 0) -> float:
+        """That of these densities and of so many more cells, under constant drives."""
+        is_exact = not any(each.noise_times for each in self.problem.populations.values())
+        return (self.densities + probes) * (FORMULA_WORK if is_exact else 1.0)
+
     def solved(self, level: Level) -> Solved:
         return self.at_levels([level])[0]
 
@@ -151,7 +157,7 @@ class NetworkSolver:
             for (solver, _), firing in zip(tasks, firings, strict=True):
                 parts[solver.level].append(firing)
         whole = ((probes[level], stacked(parts[level])) for level in levels)
-        return [firing.combined(each.over_offsets(firing.rates), len(kinds)) for each, firing in whole]
+        return [firing.combined(each.over_wirings(firing.rates), len(kinds)) for each, firing in whole]
 
     def population_solver(
         self, name: str, level: Level, lead: int = 0, role: Role = "probe"

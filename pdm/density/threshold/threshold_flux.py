@@ -13,8 +13,6 @@ it is added, for the η at which cells move down and leave no mass above. The ma
 more row, which keeps the balance of spikes exact, with a slack variable to keep the system square.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import erf, ndtr
 
@@ -25,6 +23,7 @@ from pdm.density.threshold.noise_basis import noise_basis
 from pdm.density.threshold.normal import UNDERFLOW
 from pdm.density.threshold.panels import ORDER, Panels, adapted, geometric
 from pdm.model.checks import Complexes, Floats
+from pdm.model.lazy import cached_property
 
 # Each holds at level 0, and shrinks by `LEVEL_GAIN` with each level.
 PANEL_ERROR = 5e-4  # of a polynomial on a panel; integrals over it are far more accurate

@@ -6,6 +6,8 @@ import pytest
 import pdm
 from pdm import Population
 from pdm.runtime import threads
+from tests import cell_laws
+from tests.reference import RATES
 
 
 def few_of(cells, count=6):
@@ -60,10 +62,49 @@ def test_the_kink_of_noiseless_cells_is_not_smoothed_over():
     assert rates[theta > 1.2 + 1e-9].max() < 1e-3
 
 
-def test_the_populations_rate_is_the_average_of_its_cells():
-    result = pdm.solve(pdm.ell_network(120), pdm.sample_cells()).sel(population="P")
+def test_the_populations_rate_is_the_average_of_its_cells_reference_rates():
+    case = RATES["networks"][-1]
+    theta, q, rate, uncertainty = (
+        np.tile([cell[key] for cell in case["pyramidal"]], 40)
+        for key in ("theta", "q", "rate", "uncertainty")
+    )
+    result = pdm.solve(pdm.ell_network(case["frequency"]), {"theta": theta, "q": q}).sel(population="P")
     assert result["mean_rate"] == pytest.approx(result["cell_rate"].mean().item(), rel=1e-12)
-    assert result["rate"].mean() == pytest.approx(result["mean_rate"].item(), rel=1e-3)
+    expected = pytest.approx(rate.mean(), abs=1e-3 * rate.mean() + uncertainty.mean())
+    assert result["mean_rate"].item() == expected
+    assert result["rate"].mean().item() == expected
+
+
+def error_ratios(solve, truth):
+    result = solve()
+    assert result.attrs["tolerance_met"]
+    np.testing.assert_allclose(result["cell_rate"], truth, rtol=1e-3, atol=1e-3)
+    return abs(result["cell_rate"].values - truth) / result["cell_rate_error"].values
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+class TestWideLaws:
+    """Their rates bend sharply, or fall silent, within the cells' range."""
+
+    @pytest.mark.parametrize("stepped", [False, True])
+    def test_cells_over_a_wide_range_of_q_are_within_their_error_of_siegerts_rates(self, stepped):
+        cells = {"theta": np.full(300, 20.0), "q": np.linspace(0.1, 8, 300)}
+        solve, truth = cell_laws.driven(cell_laws.CELL, cells, 200, -0.1, 11, stepped)
+        ratios = error_ratios(solve, truth)
+        # In time steps, the estimate is short for a cell that is solved alone too, if it is all but silent.
+        assert ratios[truth > 0.01 * stepped].max() <= 1
+        assert ratios.max() < 3
+
+    @pytest.mark.parametrize("width", [0.3, 0.5, 1.0])
+    def test_so_are_cells_with_a_lognormal_q_in_a_loop(self, width):
+        cells = {"theta": np.full(300, 20.0), "q": np.random.default_rng(0).lognormal(0, width, 300)}
+        assert error_ratios(*cell_laws.looped(cell_laws.CELL, cells, 200, -0.1)).max() <= 1
+
+    @pytest.mark.parametrize("problem", [cell_laws.driven_problem, cell_laws.looped_problem])
+    def test_the_error_covers_cells_of_random_laws(self, problem):
+        ratios = [error_ratios(*problem(np.random.default_rng([1, seed]))) for seed in range(10)]
+        assert np.mean([np.mean(each <= 1) for each in ratios]) >= 0.97
+        assert max(map(np.max, ratios)) < 3
 
 
 def test_a_cell_with_q_of_0_is_a_blocked_cell():
