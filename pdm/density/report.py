@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pdm.density.accuracy.adaptation import mean_adaptation
 from pdm.density.accuracy.distribution import Distribution
 from pdm.density.accuracy.network_rates import NetworkRates
 from pdm.density.inputs.level import GRID_RATIO, Level
@@ -122,3 +123,13 @@ def synaptic_variables(solver: NetworkSolver, rates: NetworkRates, times: Floats
     if not opens.all():
         variables["synaptic_drive"] = dims, np.where(opens, 0.0, values)[kept]
     return variables
+
+
+def adaptation_variables(solver: NetworkSolver, rates: NetworkRates, times: Floats | None) -> Variables:
+    """The mean of w, which is 0 in a population that does not adapt."""
+    both = np.zeros((2, len(solver.problem.stimuli), 1 if times is None else times.size))
+    for row, name in enumerate(solver.problem.stimuli):
+        if name in rates.populations and solver.problem.populations[name].population.adaptation:
+            both[0, row], both[1, row] = mean_adaptation(solver, name, rates.populations[name], times)
+    dims, values = (("population",), both[..., 0]) if times is None else (("population", "time"), both)
+    return {"adaptation": (dims, values[0]), "adaptation_error": (dims, values[1])}

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdm.density.accuracy.network_rates import network_rates
+from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.members import probes_of
 from pdm.density.inputs.table import Inputs
 from pdm.density.report import thinned_times
-from pdm.density.scheme.density import Density
+from pdm.density.scheme.density import Density, over_nodes
 from pdm.density.scheme.first_guess import new_density
 from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.population import PopulationSolver
@@ -49,9 +50,14 @@ class _Kind(NamedTuple):
 
     def edges(self, density: Density | None = None) -> tuple[Floats, Floats]:
         """The edges of its finite volumes, in rising v and η."""
-        density = density or new_density(self.inputs(), self.solver.time_grid.period, self.solver.scaled)
+        if density is None:
+            inputs = self.inputs()
+            density = new_density(
+                inputs, self.solver.time_grid.period, self.solver.scaled_for(self.cell, inputs)
+            )
         faces, eta = density.v_grid.faces[::-1], density.eta_grid.eta
-        voltage = self.cell.theta[0] * (1 - faces) + self.solver.input.neurons.population.reset * faces
+        population = self.solver.input.neurons.population
+        voltage = firing_voltage(population, self.cell.theta)[0] * (1 - faces) + population.reset * faces
         return voltage, np.append(eta, 2 * eta[-1] - eta[-2]) - (eta[1] - eta[0]) / 2
 
 
@@ -189,12 +195,13 @@ def _frames(kind: _Kind, times: Floats, v: Floats, eta: Floats) -> Iterator[tupl
 def _cell_masses(density: Density) -> Floats:
     """In rising v. η moves half a step ahead of v, so the state is midway through its diffusion."""
     faces = density.v_grid.faces.size
-    return np.diff((density.state[:faces] + density.moved[:faces]) / 2, axis=0)[::-1]
+    moved = density.moved.reshape(-1, faces + 1, density.moved.shape[1]).sum(axis=0)
+    return np.diff((over_nodes(density)[:faces] + moved[:faces]) / 2, axis=0)[::-1]
 
 
 def _refractory_mass(density: Density, steps: float) -> float:
     """The ring's oldest row has partly returned already."""
-    ring = density.state[density.v_grid.faces.size :]
+    ring = over_nodes(density)[density.v_grid.faces.size :]
     return float(ring[1:].sum() + ring[0].sum() * (steps - density.eta_grid.wait))
 
 

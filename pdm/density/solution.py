@@ -57,6 +57,8 @@ def solution(
     coords: dict[str, Any] = {} if times is None else {"time": times + time_grid.origin}
     if solver.problem.projections:
         variables |= report.synaptic_variables(solver, rates, times)
+    if any(each.population.adaptation for each in solver.problem.populations.values()):
+        variables |= report.adaptation_variables(solver, rates, times)
     if cells:
         more, cells_met = report.cell_variables(solver, rates, list(cells))
         variables, met = variables | more, met and cells_met

@@ -35,29 +35,35 @@ class Converged(NamedTuple):
     missed: dict[str, float]  # for each quantity that misses its tolerance, by what factor
 
 
-@dataclass(frozen=True)
+def change_over_levels(last: NDArray[Any], before: NDArray[Any], earlier: NDArray[Any]) -> Floats:
+    """The error of the last of three levels."""
+    return np.maximum(np.abs(last - before), EARLIER_SHARE * np.abs(before - earlier))
+
+
+@dataclass
 class Succession:
     allowed: Callable[[Quantities], Mapping[str, Floats]]  # the errors that some of the quantities may have
     aligned: Callable[[list[Quantities]], list[Quantities]] = list  # makes the levels' values comparable
     enough: Callable[[Converged], bool] = lambda found: False  # a reason of the caller's to stop sooner
+    _before: Converged | None = None
 
     def levels(self, level: Level) -> list[Level]:
         return [Level(0, level.v_grid + back) for back in range(FIRST_LEVEL, 1)]
 
     def assess(self, level: Level, solves: Sequence[Sample]) -> tuple[Converged, Level | None]:
         *_, last = solves
+        if self._before is not None and any(np.max(each) >= 1 for each in last.least_errors.values()):
+            return self._before, None  # a method has given up
         values, before, earlier = self.aligned([each.values for each in reversed(solves)])
         errors = {}
         for name, value in values.items():
-            change = np.maximum(
-                np.abs(value - before[name]), EARLIER_SHARE * np.abs(before[name] - earlier[name])
-            )
+            change = change_over_levels(value, before[name], earlier[name])
             errors[name] = np.maximum(change, last.least_errors[name] * np.abs(value))
         excess = {
             name: float(np.max(errors[name] / (limit + 1e-300), where=~np.isnan(values[name]), initial=0))
             for name, limit in self.allowed(values).items()
         }
-        found = Converged(
+        found = self._before = Converged(
             level, values, errors, {name: each for name, each in excess.items() if not each <= 1}
         )
         is_spent = level.v_grid == LAST_LEVEL or (

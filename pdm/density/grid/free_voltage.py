@@ -7,9 +7,19 @@ are units of x: 0 is the threshold and 1 the reset.
 import math
 from typing import NamedTuple
 
+from pdm.density.inputs.dynamics import Dynamics
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE, Inputs, excursions
 from pdm.model.checks import Floats
 from pdm.runtime.jit import piece, uncounted
+
+
+class AdexNodes(NamedTuple):
+    """A cell's dynamics, and its nodes in w: one if it does not adapt."""
+
+    dynamics: Dynamics
+    nodes: Floats
+    weights: Floats
+    drift: Floats
 
 
 class ScaledCell(NamedTuple):
@@ -24,6 +34,7 @@ class ScaledCell(NamedTuple):
     most_features: float  # a range that holds more features than this gets cells no finer
     tail: float  # the share of the Gaussian tails left outside the domain
     for_density: bool  # keep the mass positive and the η cells in common, at some cost in the rate's accuracy
+    adex: AdexNodes | None = None  # None if all populations are leaky; it sets the density's type too
 
 
 class Typical(NamedTuple):
@@ -52,6 +63,18 @@ class FreeVoltage(NamedTuple):
     most_noise_rate: float
     swing: float  # the range of the drive
     swing_steps: float  # the steps that the drive typically takes to cross that range
+    bottleneck: float  # the x past which a cell goes on to fire
+    slope: float  # of an exponential cell's upswing
+    has_edge: bool  # whether cells may reach x = 0 slowly, so that the density has an edge there
+    is_threshold: bool  # whether the drive takes them there, and not an upswing with a flow of its own
+
+
+@piece
+def longest_memory(adex: AdexNodes | None) -> float:
+    """The longer of τ_m and the adaptation's time, in units of τ_m."""
+    if adex is None:
+        return 1.0
+    return max(1 / adex.dynamics.decay, 1.0) if adex.nodes.size > 1 else 1.0
 
 
 @piece
@@ -145,4 +168,8 @@ def free_voltage(inputs: Inputs, period: int, scaled: ScaledCell) -> FreeVoltage
         most_rate,
         swing,
         (period + len(table)) * (swing + 1e-100) / variation,
+        0.0,
+        0.0,
+        True,
+        True,
     )

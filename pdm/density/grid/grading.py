@@ -30,6 +30,9 @@ RIPPLE_GROWTH = 0.5
 CORNER_POWER, CORNER_OFFSET, CORNER_REACH = 0.8, 0.3, 20  # see `corner_cells`
 LAYER_CELLS = 0.7  # for each unit of fineness and each e-fold of distance from a layer of white noise
 
+UPSWING_FEATURE = 1.8  # slopes, at an exponential cell's bottleneck
+UPSWING_GROWTH, APPROACH_GROWTH = 0.35, 0.8  # above it and below it
+
 
 class Grading(NamedTuple):
     """The lengths from which the local cell size follows."""
@@ -42,8 +45,11 @@ class Grading(NamedTuple):
     fading: float  # the length over which the density fades below the reset
     corner: float  # the x that one cell of η moves in one step
     layer: float  # the x over which white noise spreads in one step; infinite without it
+    reset_layer: float  # the same, where only the reset has such a layer
     ripple_range: float  # the x to which a fast drive pulls the density back from the threshold
     ripple_width: float  # of the edge that this leaves
+    bottleneck: float
+    upswing: float  # the width of the feature there; infinite for a leaky cell
     fineness: float
     refinement: float
 
@@ -74,13 +80,15 @@ def corner_length(typical: Typical, unresolved: float, scaled: ScaledCell) -> fl
 
 @piece
 def choose_grading(free: FreeVoltage, scaled: ScaledCell) -> Grading:
-    typical, deviation = free.typical, free.widest
+    typical, deviation, origin = free.typical, free.widest, free.bottleneck
     # Noise that fades for a while leaves features that have not had the time to narrow.
     narrowest = max(free.narrowest, NARROWING * feature_width(typical))
     top, bottom = free.nearest - SDS_ABOVE * deviation, free.farthest + SDS_BELOW * deviation
-    if free.farthest - free.nearest > STILL * narrowest + 1e-9 and top < SDS_FIRING * deviation:
+    if free.farthest - free.nearest > STILL * narrowest + 1e-9 and top - origin < SDS_FIRING * deviation:
         bottom = max(bottom, free.farthest_from_reset)  # volleys of spikes travel from the reset
-    extent = max(bottom, 0.0) - max(top, 0.0)
+    if free.slope > 0:  # no mass waits in the upswing
+        top, bottom = max(top, origin), max(bottom, origin)
+    extent = max(bottom, origin) - max(top, origin)
     width = max(
         max(narrowest, extent / scaled.most_features), max(abs(free.nearest) / FARTHEST_FEATURE, 1e-12)
     )
@@ -97,13 +105,16 @@ def choose_grading(free: FreeVoltage, scaled: ScaledCell) -> Grading:
         top,
         bottom,
         width,
-        max(top, 0.0) + SDS_ABOVE * max(deviation, width),
+        max(top, origin) + SDS_ABOVE * max(deviation, width),
         reset_width,
         fading,
-        corner,
+        corner if free.has_edge else math.inf,
+        layer if free.has_edge else math.inf,
         layer,
         ripple_range,
-        ripple_width,
+        ripple_width if free.has_edge else math.inf,
+        origin,
+        UPSWING_FEATURE * free.slope if free.slope > 0 else math.inf,
         scaled.fineness,
         scaled.refinement,
     )
@@ -116,11 +127,16 @@ def features(x: float, grading: Grading) -> float:
     widening = min(max(x / grading.near, 1.0), VOLLEY_WIDENING)
     width = min(widening * grading.width + GROWTH * outside, WIDEST * (1 + WIDEST_GROWTH * max(x - 1, 0.0)))
     width = min(width, grading.ripple_width + RIPPLE_GROWTH * max(x - grading.ripple_range, 0.0))
+    width += max(grading.bottleneck - x, 0.0)
     if x > 1 and grading.bottom < 1 + grading.width:
         width = min(width, grading.fading + FADING_GROWTH * (x - 1))
     at_reset = RESET_FEATURES / (grading.reset_width + RESET_GROWTH * abs(x - 1))
-    in_layers = 1 / (grading.layer + x / LAYER_CELLS) + 1 / (grading.layer / 2 + abs(x - 1) / LAYER_CELLS)
-    return 1 / width + at_reset + in_layers
+    in_layers = 1 / (grading.layer + x / LAYER_CELLS) + 1 / (
+        grading.reset_layer / 2 + abs(x - 1) / LAYER_CELLS
+    )
+    below = x - grading.bottleneck
+    in_upswing = 1 / (grading.upswing + max(APPROACH_GROWTH * below, -UPSWING_GROWTH * below))
+    return 1 / width + at_reset + in_layers + in_upswing
 
 
 @piece

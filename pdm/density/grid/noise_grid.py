@@ -101,7 +101,7 @@ def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Float
     tail = -2 * math.log(scaled.tail)  # its edge in standard deviations, squared
     rarity, anchor = 0.0, 0.0
     if free.typical.sigma > 0:
-        distance = free.nearest / deviation(free.typical)
+        distance = (free.nearest - free.bottleneck) / deviation(free.typical)
         rarity = min(max(distance, 0.0), RAREST)
         if not scaled.for_density:
             # The drift at threshold changes sign at the same place in a cell at every resolution,

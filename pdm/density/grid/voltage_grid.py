@@ -28,6 +28,8 @@ class VoltageGrid(NamedTuple):
     inverse_spans: Floats  # [i, m] = 1 / (faces[i + m + 1] − faces[i]), or 0 across the reset or bottom
     shortened: NDArray[np.int64]  # cell, first face and degree of the stencils that start elsewhere
     limited: bool  # whether fluxes are limited so that no mass turns negative
+    least_flux: float  # through the threshold: 0, or −∞ where masses have both signs
+    is_threshold: bool
 
 
 @piece
@@ -87,7 +89,7 @@ def fill_stencils(v_grid: VoltageGrid) -> None:
 
 
 @piece
-def build_voltage_grid(free: FreeVoltage, scaled: ScaledCell) -> VoltageGrid:
+def build_voltage_grid(free: FreeVoltage, scaled: ScaledCell, signed: bool) -> VoltageGrid:
     grading = choose_grading(free, scaled)
     deviation = max(free.widest, grading.reset_width)
     margin = math.sqrt(-2 * math.log(scaled.tail)) * deviation
@@ -100,7 +102,10 @@ def build_voltage_grid(free: FreeVoltage, scaled: ScaledCell) -> VoltageGrid:
     limited = scaled.for_density or grading.width > UNLIMITED * scaled.refinement * free.narrowest
     faces, reset, shortened = zeros(cells + 1), cells - below_reset, np.empty((ZERO + 6, ZERO + 3), np.int64)
     knots, inverse_spans = aligned_zeros(cells, ZERO + DEGREE), aligned_zeros(cells + 1, ZERO + DEGREE)
-    v_grid = VoltageGrid(faces, reset, knots, inverse_spans, shortened, limited)
+    least_flux = -math.inf if signed else 0.0
+    v_grid = VoltageGrid(
+        faces, reset, knots, inverse_spans, shortened, limited and not signed, least_flux, free.is_threshold
+    )
     faces[reset], faces[cells] = 1.0, end
     fill_segment(v_grid, ZERO, reset, upper, grading)
     fill_segment(v_grid, reset, cells, lower, grading)

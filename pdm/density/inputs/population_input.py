@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdm.density.inputs.afferent import Activity, Afferent, afferent
+from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.problem import Neurons, Problem
 from pdm.density.inputs.substeps import Signal, Substeps, cut_steps
@@ -22,7 +23,7 @@ from pdm.density.inputs.table import (
     uncut,
 )
 from pdm.density.inputs.time_grid import TimeGrid
-from pdm.density.inputs.working_point import add_means, add_synaptic_inputs, total_scatter
+from pdm.density.inputs.working_point import add_means, add_synaptic_inputs, cell_table, total_scatter
 from pdm.model.checks import Floats
 from pdm.model.lazy import cached_property
 from pdm.runtime.jit import kernel, uncounted
@@ -82,9 +83,7 @@ class PopulationInput:
 
     def cell_table(self, kinds: Kinds) -> Floats:
         """What `add_synaptic_input` needs to know of each kind."""
-        return np.column_stack(
-            [kinds.theta, kinds.theta - self.neurons.population.reset, kinds.q, kinds.offset, kinds.pattern]
-        )
+        return cell_table(self.neurons.population, kinds)
 
     def signals(self, kinds: Kinds) -> Floats:
         """Kinds, or one for all of them, × steps × projections × signals."""
@@ -94,10 +93,9 @@ class PopulationInput:
     def intrinsic(self, kinds: Kinds, steps: int) -> Inputs:
         """The inputs without what synapses add to each step's means."""
         cell, table = self.neurons.population, np.zeros((len(kinds), steps, COLUMNS))
-        span = kinds.theta[:, None] - cell.reset
-        table[..., DRIVE] = (
-            kinds.gain[:, None] * self.drive - kinds.theta[:, None]
-        ) / span + self.perturbation
+        top = firing_voltage(cell, kinds.theta)[:, None]
+        span = top - cell.reset
+        table[..., DRIVE] = (kinds.gain[:, None] * self.drive - top) / span + self.perturbation
         table[..., CONDUCTANCE], table[..., NOISE_RATE] = 1.0, cell.tau_m / self._idle_tau_noise
         table[..., SIGMA], table[..., WHITE] = cell.sigma / span, (cell.white / span) ** 2
         step, end, (of_drive, of_synapses, of_noise) = self.substeps
@@ -163,7 +161,8 @@ def poisson_activity(problem: Problem, time_grid: TimeGrid) -> dict[str, Activit
 
 def _substeps(problem: Problem, neurons: Neurons, time_grid: TimeGrid, coarseness: float) -> Substeps:
     cell = neurons.population
-    per_ms, span = 1 / cell.tau_m, cell.threshold - cell.reset
+    top = float(firing_voltage(cell, np.array(cell.threshold)))
+    per_ms, span = 1 / cell.tau_m, top - cell.reset
     signals, factors = [Signal(problem.stimuli[neurons.name], 0.0, per_ms / span)], []
     for each in neurons.projections:
         if (

@@ -14,7 +14,7 @@ from pdm.density.inputs.working_point import synapse_table
 from pdm.model.cells import Cells, has_individual_inputs, randomly_wired
 from pdm.model.checks import Floats
 from pdm.model.lazy import cached_property
-from pdm.model.network import Network, Population, beyond_leaky, neurons, wired_populations
+from pdm.model.network import Network, Population, neurons, wired_populations
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +137,6 @@ def problem_of(
 ) -> Problem:
     """Reduce a network under these stimuli, with these cells in some of its populations."""
     populations, scattered, projections = neurons(network), randomly_wired(network), []
-    for name, population in populations.items():
-        if features := beyond_leaky(population):
-            raise ValueError(
-                f'the solver takes only leaky cells, but "{name}" has {features}; leave that out'
-            )
     sizes = {name: cells[name].q.size if name in cells else each.size for name, each in populations.items()}
     for connection in network.connections:
         sources, tau_m = sizes.get(connection.source, math.inf), populations[connection.target].tau_m

@@ -16,7 +16,8 @@ from pdm.model.checks import Floats
 from pdm.runtime.jit import inline
 
 DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE, FIRST_SUBSTEP = range(6)
-INPUTS, COLUMNS = 5, 6
+ADAPTATION = 6  # the mean w, which a step of an adapting cell fills in
+INPUTS, COLUMNS = 5, 7
 END, EXTRA_DRIVE, EXTRA_WHITE = range(3)
 
 

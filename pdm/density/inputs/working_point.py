@@ -3,7 +3,9 @@
 Their mean adds to the drive and the conductance. The noise of jumps is white. All filtered noise is
 folded into the cell's one η, whose amplitude and time are chosen to keep two numbers: the variance of
 the input, and that of the free voltage. A conductance's driving force is taken at the threshold. That
-keeps Rice's rate of crossings, and with one time constant it is the exact diffusion limit.
+keeps Rice's rate of crossings, and with one time constant it is the exact diffusion limit. An exponential
+cell has no sharp threshold, and takes it halfway between the mean free voltage and its bottleneck.
+That stands in for the skew of conductances too, which then counts as none.
 """
 
 import math
@@ -11,10 +13,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdm.density.inputs.dynamics import firing_voltage
+from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.projection import Counts, Projection
 from pdm.density.inputs.skew import skew_gain
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
+from pdm.model.adaptation import Adaptation
 from pdm.model.checks import Floats
+from pdm.model.network import Population
 from pdm.runtime.jit import inline, kernel, piece
 
 # What a projection carries: the sources' mean rate through the pulse and through its square; the same on
@@ -23,11 +29,20 @@ MEAN, VARIANCE, INFLOW, RMS = range(4)
 SIGNALS = 4
 NOISE_RATE_RANGE = 4.0  # the factor by which a changing variance may hasten or slow η, which sizes the η grid
 # The columns of a cell, and of a projection. Times are in units of τ_m.
-THETA, SPAN, Q, OFFSET, PATTERN = range(5)
+TOP, SPAN, Q, OFFSET, PATTERN = range(5)
+SLOPE, ONSET, COUPLING, REST = range(5, 9)  # as in `Dynamics`
 AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY = range(7)
 OF_COUNT, OF_WEIGHTS, OF_SOURCES, NEEDS_RMS, WEIGHT_VARIANCE, WEIGHT_SKEW = range(7, 13)
 IN_DEGREE, FIRST_COUNT, COUNT_VALUES, COUNT_STRIDE = range(13, 17)
 RATE_SKEW = 1.5  # the skewness of a sum of few rates over its CV, as for the square of a normal variable
+
+
+def cell_table(population: Population, kinds: Kinds) -> Floats:
+    top, adaptation = firing_voltage(population, kinds.theta), population.adaptation or Adaptation(1.0)
+    span = top - population.reset
+    of_upswing = population.slope / span, (top - kinds.theta) / span
+    of_w = np.full(top.size, adaptation.coupling), (top - (adaptation.rest or 0.0)) / span
+    return np.column_stack([top, span, kinds.q, kinds.offset, kinds.pattern, *of_upswing, *of_w])
 
 
 def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
@@ -45,9 +60,21 @@ def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
 
 
 @inline
-def efficacy(cell: Floats, synapse: Floats) -> float:
-    """The drive, in units of x, that a unit of a synapse's input gives a cell at its threshold."""
-    return cell[Q] * (synapse[REVERSAL] - cell[THETA] if synapse[OPENS] else 1.0) / cell[SPAN]
+def efficacy(cell: Floats, synapse: Floats, x: float) -> float:
+    """The drive, in units of x, that a unit of a synapse's input gives a cell at this x."""
+    return cell[Q] * (synapse[REVERSAL] - cell[TOP] + x * cell[SPAN] if synapse[OPENS] else 1.0) / cell[SPAN]
+
+
+@inline
+def distance_and_crossing(row: Floats, cell: Floats) -> tuple[float, float]:
+    """The way from the mean free voltage to where cells go on to fire, and the x at which noise counts."""
+    free = (cell[COUPLING] * cell[REST] - row[DRIVE]) / (row[CONDUCTANCE] + cell[COUPLING])
+    if cell[SLOPE] == 0:
+        return free, 0.0
+    bottleneck = max(cell[ONSET] - cell[SLOPE] * math.log(row[CONDUCTANCE]), 0.0)
+    distance = free - bottleneck
+    # A free mean beyond the bottleneck counts as at it, and smoothly so.
+    return distance, bottleneck + (distance + math.hypot(distance, cell[SLOPE])) / 4
 
 
 @inline
@@ -96,7 +123,7 @@ def total_scatter(cell: Floats, synapses: Floats, signals: Floats) -> float:
         synapse = synapses[index]
         if synapse[OF_COUNT] + synapse[OF_WEIGHTS] + synapse[OF_SOURCES] > 0:
             own = count_share(cell, synapse) * scatter_of(synapse, signals[index])[0]
-            variance += efficacy(cell, synapse) ** 2 * own
+            variance += efficacy(cell, synapse, cell[ONSET]) ** 2 * own
     return math.sqrt(variance)
 
 
@@ -113,7 +140,7 @@ def own_shares(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -
     variance, by_count, by_weights = scatter_of(synapse, signals)
     # The second term bounds the slope of a silent source.
     mean = synapse[AREA] * max(signals[MEAN], 1e-6 * (rms_of(synapse, signals) + abs(signals[MEAN])))
-    slope = efficacy(cell, synapse) * variance / (scatter * mean + 1e-300)
+    slope = efficacy(cell, synapse, cell[ONSET]) * variance / (scatter * mean + 1e-300)
     skew = 1 + by_weights * (synapse[WEIGHT_SKEW] / RATE_SKEW - 1)
     bend = skew * slope**2 / (4 + 10 * slope**2)
     linear = slope * math.sqrt(1 - skew * bend / (2 + 5 * slope**2))
@@ -123,9 +150,9 @@ def own_shares(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -
 
 
 @inline
-def noise_power(cell: Floats, synapse: Floats, signals: Floats, scatter: float) -> float:
+def noise_power(cell: Floats, synapse: Floats, signals: Floats, scatter: float, x: float) -> float:
     """The intensity of the white noise that a projection's spikes would be, for a unit rate."""
-    return own_shares(cell, synapse, signals, scatter)[1] * efficacy(cell, synapse) ** 2 * synapse[POWER]
+    return own_shares(cell, synapse, signals, scatter)[1] * efficacy(cell, synapse, x) ** 2 * synapse[POWER]
 
 
 @inline
@@ -133,7 +160,7 @@ def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
     for index in range(len(synapses)):
         synapse = synapses[index]
         share = own_shares(cell, synapse, signals[index], scatter)[0]
-        row[DRIVE] += efficacy(cell, synapse) * synapse[AREA] * signals[index, MEAN] * share
+        row[DRIVE] += efficacy(cell, synapse, 0.0) * synapse[AREA] * signals[index, MEAN] * share
         row[CONDUCTANCE] += cell[Q] * synapse[OPENS] * synapse[AREA] * signals[index, MEAN] * max(share, 0.0)
 
 
@@ -141,10 +168,14 @@ def add_means(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
 def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scatter: float) -> None:
     membrane, variance = 1 / row[CONDUCTANCE], row[SIGMA] ** 2 / 2
     passed, growth = variance / (1 + row[NOISE_RATE] * membrane), 0.0
+    distance, x = distance_and_crossing(row, cell)
     up = up_cubed = down = down_cubed = 0.0  # the free voltage's cumulants, from pulses of each sign
     for index in range(len(synapses)):
-        synapse, force = synapses[index], efficacy(cell, synapses[index])
-        power, rate = noise_power(cell, synapse, signals[index], scatter), max(signals[index, VARIANCE], 0.0)
+        synapse, force = synapses[index], efficacy(cell, synapses[index], x)
+        power, rate = (
+            noise_power(cell, synapse, signals[index], scatter, x),
+            max(signals[index, VARIANCE], 0.0),
+        )
         if synapse[DECAY] == 0:
             row[WHITE] += power * rate
         else:
@@ -156,13 +187,15 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
                 own_passed * membrane**2,
                 force * synapse[JUMP] * typical_response(synapse, membrane),
             )
+            if synapse[OPENS] and cell[SLOPE] > 0:
+                size = 0.0
             if size > 0:
                 up, up_cubed = up + second, up_cubed + second * size
             else:
                 down, down_cubed = down + second, down_cubed + second * size
     if up + down > 0:
         gaussian = max(passed * membrane**2 - up - down, 0.0) + row[WHITE] * membrane / 2
-        gain = skew_gain(-row[DRIVE] * membrane, gaussian, up, up_cubed, down, down_cubed)
+        gain = skew_gain(distance, gaussian, up, up_cubed, down, down_cubed)
         row[SIGMA], row[WHITE] = gain * math.sqrt(2 * variance), gain**2 * row[WHITE]
         # A variance grows by new noise, not by scaling the old: so η must forget faster by σ′/σ.
         steady = (variance / passed - 1) / membrane
@@ -194,11 +227,13 @@ def describe_noise(table: Floats, cells: Floats, synapses: Floats, signals: Floa
     for kind, cell in enumerate(cells):
         for step in range(table.shape[1]):
             own, membrane = signals[kind % len(signals), step], 1 / table[kind, step, CONDUCTANCE]
-            scatter = total_scatter(cell, synapses, own)
+            scatter, x = total_scatter(cell, synapses, own), distance_and_crossing(table[kind, step], cell)[1]
             for index, synapse in enumerate(synapses):
                 out, pulse = noise[kind, step, index], synapse[RISE] + synapse[DECAY]
                 out[2] = passed_share(synapse[RISE], synapse[DECAY], membrane)
-                intensity = noise_power(cell, synapse, own[index], scatter) * max(own[index, VARIANCE], 0.0)
+                intensity = noise_power(cell, synapse, own[index], scatter, x) * max(
+                    own[index, VARIANCE], 0.0
+                )
                 out[0] = intensity * membrane / 2 * (out[2] * membrane / pulse if pulse else 1.0)
-                out[1] = efficacy(cell, synapse) * synapse[JUMP] * typical_response(synapse, membrane)
-                out[3] = cell[SPAN] / (synapse[REVERSAL] - cell[THETA] or math.inf)
+                out[1] = efficacy(cell, synapse, x) * synapse[JUMP] * typical_response(synapse, membrane)
+                out[3] = cell[SPAN] / (synapse[REVERSAL] - cell[TOP] + x * cell[SPAN] or math.inf)

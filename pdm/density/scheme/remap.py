@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.scheme.density import Density
+from pdm.density.grid.nodes import shares, standard_nodes
+from pdm.density.scheme.density import CENTRE, SPREAD, Density, by_node
 from pdm.model.checks import Floats
 
 POINTS = 6  # through which a polynomial runs: as many as in the scheme's own reconstruction
@@ -28,14 +29,24 @@ def restore(density: Density, saved: Saved) -> None:
     """Put a saved state in a density. No mass is made or lost, and the moments of η are kept."""
     old, new, reset = saved.faces.astype(float), density.v_grid.faces, density.v_grid.reset
     eta, old_reset = density.eta_grid.eta, int(np.searchsorted(old, 1.0))
-    rows = np.einsum("fo,on->fn", saved.state, _lagrange(eta, saved.eta.astype(float)))
+    ring = density.eta_grid.wait + 1
+    rows = np.einsum(
+        "kfo,on->kfn", by_node(saved.state, old.size + ring), _lagrange(eta, saved.eta.astype(float))
+    )
+    state = by_node(density.state, new.size + ring)
+    if len(state) > 1:
+        rows = np.einsum(
+            "lk,kfn->lfn", shares(standard_nodes(len(state))[0], standard_nodes(len(rows))[0]), rows
+        )
+        density.state[-1, [CENTRE, SPREAD]] = saved.state[-1, [CENTRE, SPREAD]]
     # The density jumps at the reset, so no polynomial crosses it.
     for source, target in (
         (slice(0, old_reset + 1), slice(0, reset)),
         (slice(old_reset, old.size), slice(reset, new.size)),
     ):
-        density.state[target] = np.einsum("no,oe->ne", _lagrange(old[source], new[target]), rows[source])
-    density.state[new.size - 1 :], density.recent[:] = rows[old.size - 1 :], saved.recent
+        state[:, target] = np.einsum("no,koe->kne", _lagrange(old[source], new[target]), rows[:, source])
+    state[:, new.size - 1 :] = rows[:, old.size - 1 :]
+    density.recent[:] = saved.recent
 
 
 def _lagrange(nodes: Floats, points: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The refractory period, and the return of mass at the reset."""
 
 from pdm.density.grid.noise_grid import NoiseGrid
-from pdm.density.scheme.density import Density
+from pdm.density.scheme.density import Density, node_count, node_rows
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, piece
 from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
@@ -18,6 +18,12 @@ def returning_mass(state: Floats, due: int, overdue: int, eta_grid: NoiseGrid, c
     return early + late if eta_grid.wait > 0 else late
 
 
+@inline
+def ring_row(density: Density, step: int) -> int:
+    """The row that takes this step's spikes, once it has given up those of `wait` + 1 steps before."""
+    return density.v_grid.faces.size + step % (density.eta_grid.wait + 1)
+
+
 @piece
 def reverse_rows(state: Floats, first: int, end: int) -> None:
     stride = state.shape[1]
@@ -32,11 +38,21 @@ def reverse_rows(state: Floats, first: int, end: int) -> None:
 @piece
 def rewind_ring(density: Density, steps: int) -> None:
     """Turn the ring after some steps, so that the next step counts as step 0. Three reversals make a turn."""
-    state, first = density.state, density.v_grid.faces.size
-    middle = first + steps % (len(state) - first)
-    reverse_rows(state, first, middle)
-    reverse_rows(state, middle, len(state))
-    reverse_rows(state, first, len(state))
+    for node in range(node_count(density)):
+        start = node * node_rows(density)
+        first, middle = start + density.v_grid.faces.size, start + ring_row(density, steps)
+        end = start + node_rows(density)
+        reverse_rows(density.state, first, middle)
+        reverse_rows(density.state, middle, end)
+        reverse_rows(density.state, first, end)
+
+
+@inline
+def add_at_reset(density: Density, column: int, mass: Vector) -> None:
+    """Add mass to the state, in the two cells beside the reset."""
+    for face in range(density.v_grid.reset, density.v_grid.faces.size):
+        offset, share = face * density.state.shape[1] + column, 0.5 if face == density.v_grid.reset else 1.0
+        store(density.state, offset, load(density.state, offset) + share * mass)
 
 
 @inline
@@ -67,7 +83,7 @@ def reinject(
     inverse_reach = 1.0 / if_less(reach * reach, 1e-200, 1e-100, reach)
     # Mass may fire again within the step in which it returns, and even return within it.
     again, at_once = reinjected_above(0.0, inverse_reach, bend), share_returning_at_once(density.eta_grid)
-    fired = (gone + again * larger(inflow, 0.0)) / (1.0 - at_once * again)
+    fired = (gone + again * larger(inflow, v_grid.least_flux)) / (1.0 - at_once * again)
     inflow = inflow + at_once * fired
     top, bottom = 1 + min(lane(reach, WIDTH - 1), 0.0), 1 + max(lane(reach, 0), 0.0)
     face, staying = faces - 1, inflow + gone - fired

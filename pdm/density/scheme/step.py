@@ -1,138 +1,88 @@
 """One time step of the density equation, as a conservative semi-Lagrangian finite-volume scheme.
 
-Mass flows along v, out through the threshold and back in at the reset; white noise acts before and
-after that flow. Then η diffuses. No step size is unstable, and no mass is made or lost.
+Mass moves along v, and then η diffuses. No step size is unstable, and no mass is made or lost. For an
+exponential cell half of the upswing comes on each side of the move along v. An adapting cell takes such a
+step at each node in w, and then the nodes exchange mass.
 """
 
-from pdm.density.inputs.table import (
-    CONDUCTANCE,
-    DRIVE,
-    END,
-    EXTRA_DRIVE,
-    EXTRA_WHITE,
-    FIRST_SUBSTEP,
-    NOISE_RATE,
-    SIGMA,
-    WHITE,
-    Inputs,
-)
-from pdm.density.scheme.coloured_noise import diffuse_eta, matched_sigma, set_noise_rate
-from pdm.density.scheme.density import Density
-from pdm.density.scheme.reset import reinject, returning_mass, rewind_ring, share_returning_at_once
-from pdm.density.scheme.voltage_flux import (
-    Flow,
-    flow_over,
-    overshoot,
-    reach_from_reset,
-    threshold_foot,
-    voltage_flux,
-)
-from pdm.density.scheme.white_noise import (
-    centre_on_reset,
-    diffuse_v,
-    leading_share,
-    threshold_slip,
-)
+from pdm.density.inputs.table import ADAPTATION, DRIVE, FIRST_SUBSTEP, NOISE_RATE, Inputs
+from pdm.density.scheme.adaptation import jump_at_spikes, node_value, relax_w
+from pdm.density.scheme.coloured_noise import diffuse_eta, set_noise_rate
+from pdm.density.scheme.density import AdexParts, Density, at_node, node_count
+from pdm.density.scheme.reset import add_at_reset, rewind_ring, ring_row
+from pdm.density.scheme.transport import braking_of, move_along_v
+from pdm.density.scheme.upswing import follow_upswing
 from pdm.model.checks import Floats
-from pdm.runtime.jit import inline, kernel, piece, uncounted
-from pdm.runtime.simd import WIDTH, Vector, fill, item, larger, load, store, total
-
-
-@inline
-def drift(density: Density, column: int, flow: Flow, inflow: Vector, absorbed: Vector) -> Vector:
-    """Carry the mass of eight values of η along v, from `state` into `moved`. Returns the mass that fires."""
-    eta = density.eta_grid.eta
-    offset, gap = flow.shift + flow.spread * load(eta, column), flow.spread * (item(eta, 1) - item(eta, 0))
-    edge = threshold_foot(offset, gap) + overshoot(offset, flow.braking)
-    gone = absorbed + voltage_flux(density, column, flow.stretch, offset, edge)
-    return reinject(density, column, flow.stretch, reach_from_reset(flow, offset), inflow, gone)
-
-
-@inline
-def transport(
-    density: Density, numerov: Floats | None, column: int, flow: Flow, diffusion: float, inflow: Vector
-) -> Vector:
-    """`drift`, with any white noise shared out before and after it."""
-    if numerov is None:
-        return drift(density, column, flow, inflow, fill(0.0))
-    offset, at_once = (
-        flow.shift + flow.spread * load(density.eta_grid.eta, column),
-        share_returning_at_once(density.eta_grid),
-    )
-    leading = slip = absorbed = expected = fill(0.0)
-    if diffusion > 0:
-        leading, slip = leading_share(offset, diffusion), threshold_slip(offset, diffusion)
-        absorbed = diffuse_v(density.state, column, density, leading * diffusion, slip)
-        # What the rest of the diffusion will absorb is foreseen, so that it can return in this step.
-        expected = absorbed * (1.0 / larger(leading, 0.5) - 1.0)
-    fired = drift(density, column, flow, inflow, absorbed + expected)
-    if diffusion > 0:
-        reach = reach_from_reset(flow, offset)
-        centre_on_reset(density, column, inflow + at_once * fired, reach, diffusion)
-        unforeseen = diffuse_v(density.moved, column, density, (1.0 - leading) * diffusion, slip) - expected
-        if at_once > 0:
-            unforeseen = reinject(density, column, flow.stretch, reach, fill(0.0), unforeseen)
-            centre_on_reset(density, column, at_once * unforeseen, reach, diffusion)
-        return fired + unforeseen
-    return fired
-
-
-@inline
-def braking_of(density: Density, drive: float, is_cut: bool) -> float:
-    """How fast the drive is falling: the least of its last two changes and of the next, extrapolated.
-
-    So neither a jump nor the end of a ramp counts.
-    """
-    recent = density.recent
-    if is_cut:  # a jump within a step would show as two changes
-        recent[0] = drive
-    last, before = recent[0] - drive, recent[1] - recent[0]
-    recent[0], recent[1] = drive, recent[0]
-    return min(min(last, before), 2 * last - before)
-
-
-@inline
-def release_refractory(density: Density, step: int) -> int:
-    """Put the mass that returns in this step in the last row of `moved`. Returns the ring's freed row."""
-    faces, stride, slots = density.v_grid.faces.size, density.state.shape[1], density.eta_grid.wait + 1
-    overdue, due = (faces + step % slots) * stride, (faces + (step + 1) % slots) * stride
-    for column in range(0, stride, WIDTH):
-        returning = returning_mass(density.state, due, overdue, density.eta_grid, column)
-        store(density.moved, faces * stride + column, returning)
-    for column in range(0, stride, WIDTH):
-        store(density.state, overdue + column, fill(0.0))
-    return overdue
+from pdm.runtime.jit import ZERO, inline, kernel, piece, uncounted
+from pdm.runtime.simd import WIDTH, load, store, total
 
 
 @uncounted
 @piece
 def take_step(density: Density, step: int, inputs: Inputs, row: int) -> float:
     """Advance by one step under a row of the inputs. Returns the mass that fired."""
-    table, substeps = inputs
-    state, moved, dt_over_tau = density.state, density.moved, density.dt_over_tau
-    drive, conductance, noise_rate = table[row, DRIVE], table[row, CONDUCTANCE], table[row, NOISE_RATE]
-    sigma = matched_sigma(table[row, SIGMA], conductance, noise_rate, dt_over_tau)
+    table = inputs.table
     if density.eta_grid.kept.size > 1:
-        set_noise_rate(density.eta_grid, noise_rate * dt_over_tau)
-    substep, start, count = int(table[row, FIRST_SUBSTEP]), 0.0, fill(0.0)
-    braking, firing = braking_of(density, drive, substep > 0), release_refractory(density, step)
-    returning = density.v_grid.faces.size * state.shape[1]
-    while start < 1:
-        share = substeps[substep, END] - start
-        flow = flow_over(
-            share * dt_over_tau, drive + substeps[substep, EXTRA_DRIVE], conductance, sigma, braking
-        )
-        diffusion = (table[row, WHITE] + substeps[substep, EXTRA_WHITE]) * share * dt_over_tau / 2
-        for column in range(0, state.shape[1], WIDTH):
-            inflow = share * load(moved, returning + column)
-            fired = transport(density, density.numerov, column, flow, diffusion, inflow)
-            store(state, firing + column, load(state, firing + column) + fired)
-            count = count + fired
-        start, substep = substeps[substep, END], substep + 1
-        for offset in range(0, returning if start < 1 else 0, WIDTH):
-            store(state, offset, load(moved, offset))
-    diffuse_eta(moved, state, density.v_grid.faces.size, density.eta_grid)
-    return total(count)
+        set_noise_rate(density.eta_grid, table[row, NOISE_RATE] * density.dt_over_tau)
+    braking = braking_of(density, table[row, DRIVE], table[row, FIRST_SUBSTEP] > 0)
+    return step_of_any_cell(density, density.adex, step, inputs, row, braking)
+
+
+@inline
+def step_of_any_cell(
+    density: Density, adex: AdexParts | None, step: int, inputs: Inputs, row: int, braking: float
+) -> float:
+    if adex is None:
+        fired = move_along_v(density, step, inputs, row, 0.0, braking)
+        diffuse_eta(density.moved, density.state, density.v_grid.faces.size, density.eta_grid)
+        return fired
+    fired = 0.0
+    for node in range(node_count(density)):
+        w = node_value(density, adex, node) - adex.left_out
+        fired += step_at_node(at_node(density, node), adex, node, step, inputs, row, w, braking)
+    newest = ring_row(density, step)
+    if adex.nodes.size > 1:
+        jump_at_spikes(density, adex, newest)
+    for node in range(node_count(density) if adex.at_once > 0 else 0):
+        settle_returns(at_node(density, node), adex, node, newest)
+    if adex.nodes.size > 1:
+        # Half of this step's jumps come after its middle.
+        inputs.table[row, ADAPTATION] = relax_w(density, adex, step) - adex.dynamics.jump * fired / 2
+    return fired
+
+
+@inline
+def step_at_node(
+    density: Density,
+    adex: AdexParts,
+    node: int,
+    step: int,
+    inputs: Inputs,
+    row: int,
+    w: float,
+    braking: float,
+) -> float:
+    state, stride = density.state, density.state.shape[1]
+    newest = ring_row(density, step) * stride
+    for column in range(0, stride, WIDTH):
+        store(adex.foreseen, node * stride + column, load(state, newest + column))
+        store(adex.escaped, column, follow_upswing(state, column, density, adex))
+    fired = move_along_v(density, step, inputs, row, w, braking)
+    for column in range(0, stride, WIDTH):
+        escaped = load(adex.escaped, column) + follow_upswing(density.moved, column, density, adex)
+        store(state, newest + column, load(state, newest + column) + escaped)
+        fired += total(escaped)
+    diffuse_eta(density.moved, state, density.v_grid.faces.size, density.eta_grid)
+    return fired
+
+
+@inline
+def settle_returns(density: Density, adex: AdexParts, node: int, newest: int) -> None:
+    """Mass that returns within its own step was foreseen from the step before. Make up the difference."""
+    stride = density.state.shape[1]
+    for column in range(ZERO, stride, WIDTH):
+        surplus = load(density.state, newest * stride + column) - load(adex.foreseen, node * stride + column)
+        add_at_reset(density, column, adex.at_once * surplus)
 
 
 @uncounted

@@ -82,7 +82,7 @@ def voltage_flux(density: Density, column: int, stretch: float, offset: Vector, 
     fit_polynomials(state, column, first, last, v_grid, table)
     edge = smaller(larger(edge, highest), deepest)
     gone, cell = mass_above(edge, first, state, column, v_grid, table)
-    previous = gone = larger(gone, 0.0)
+    previous = gone = larger(gone, v_grid.least_flux)
     everything, face = load(state, bottom * stride + column), 1
     while first > 0 and face < bottom and item(faces, face) * stretch + lane(offset, WIDTH - 1) < highest:
         store(moved, face * stride + column, fill(0.0))

@@ -106,7 +106,7 @@ def diffuse_v(rows: Floats, column: int, density: Density, diffusion: Vector, sl
     for weight in 1 / STAGE - 1, 1.0:
         implicit_stage(rows, column, weights, density.scratch, weight)
     everything = load(rows, (v_grid.faces.size - 1) * stride + column)
-    previous = absorbed = larger(load(rows, column), 0.0)
+    previous = absorbed = larger(load(rows, column), v_grid.least_flux)
     store(rows, column, fill(0.0))
     for face in range(1, v_grid.faces.size):
         mass = load(rows, face * stride + column)

@@ -11,6 +11,7 @@ from pdm.density.inputs.problem import Neurons
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, free_deviation
 from pdm.density.threshold import leaky
 from pdm.model.checks import Complexes, Floats
+from pdm.model.network import beyond_leaky
 from pdm.runtime.progress import progress
 
 FIRST_LEVEL = -2  # of a stationary solve; the default tolerance is usually met at 0
@@ -18,7 +19,7 @@ LEVEL_GAIN = 4.0  # by which a method's error falls with each level
 # Coarse levels can agree by chance, so the relative error that is claimed has a floor. It is this at level 0,
 LEAST_ERROR = 1.5e-4
 LEAST_EXACT_ERROR = 5e-6  # or this for the intervals and response of a cell whose rate is a closed form.
-ROUNDING = 1e-11  # of such a rate
+ROUNDING = leaky.ROUNDING
 DIFFERENCE = 1e-6  # the step for a slope, as a share of the input's own scale
 LEAST_DEVIATION = 1e-3  # the scale of the drive where there is less noise than this
 
@@ -58,6 +59,8 @@ class Cell(Protocol):
 class Method(Protocol):
     """One type of cell. A row holds the inputs of a kind, and then its constants."""
 
+    ROUNDING: float  # the relative error of the formula, where it is the true rate
+
     def constants(self, neurons: Neurons, kinds: Kinds) -> Floats:
         """Kinds × as many as the method needs."""
 
@@ -70,9 +73,16 @@ class Method(Protocol):
     def cell(self, row: Floats, level: int, fastest: float) -> Cell | None:
         """For |s| up to `fastest`; or None if the cell has no noise, and so fires like a clock."""
 
+    def adaptation(self, rows: Floats, level: int) -> Floats:
+        """The mean of w, in x."""
+
 
 def method_of(neurons: Neurons) -> Method:
-    return leaky
+    if not beyond_leaky(neurons.population):
+        return leaky
+    from pdm.density.adex import method  # only these cells need all that it imports
+
+    return method
 
 
 class Cells:
@@ -91,18 +101,21 @@ class Cells:
             index = [kind for kind, (own, _) in enumerate(self._kinds) if own is method]
             self._groups.append((method, np.array(index), np.array([self._kinds[k][1] for k in index])))
 
-    def _ask(self, question: str, inputs: Floats) -> Floats:
+    def _ask(self, question: str, inputs: Floats, *arguments: int) -> Floats:
         """Each method about all of its kinds at once, for inputs of … × kinds × INPUTS."""
         answers = np.empty(inputs.shape[:-1])
         for method, index, constants in self._groups:
             rows = np.empty((*inputs.shape[:-2], index.size, INPUTS + constants.shape[1]))
             rows[..., :INPUTS], rows[..., INPUTS:] = inputs[..., index, :], constants
-            answer = getattr(method, question)(rows.reshape(-1, rows.shape[-1]))
+            answer = getattr(method, question)(rows.reshape(-1, rows.shape[-1]), *arguments)
             answers[..., index] = answer.reshape(rows.shape[:-1])
         return answers
 
     def is_exact(self, inputs: Floats) -> NDArray[np.bool_]:
         return self._ask("is_exact", inputs) > 0
+
+    def adaptation(self, inputs: Floats, level: int) -> Floats:
+        return self._ask("adaptation", inputs, level)
 
     def cell(self, kind: int, inputs: Floats, level: int, fastest: float = 0.0) -> Cell | None:
         """For |s| up to `fastest` (1/ms)."""
@@ -116,7 +129,7 @@ class Cells:
     def rates(self, inputs: Floats, level: int | None) -> tuple[Floats, Floats]:
         """The rates, and the relative error that each may have though levels agree."""
         rates = self._ask("formula", inputs)
-        errors = np.full(rates.shape, ROUNDING)
+        errors = np.zeros(rates.shape) + [method.ROUNDING for method, _ in self._kinds]
         with progress("rates", len(places := self._solved(inputs, level))) as done:
             for place in places:
                 assert level is not None

@@ -17,9 +17,12 @@ class Firing:
     iteration_error: Floats  # the relative error left by iteration, here and upstream
     locking_error: Floats  # the relative error left by a grid too coarse for the noise
     stiffness: float  # above 1, a step is too long for differences between levels to measure its error
+    adaptation: Floats | None = None  # the mean w (in x) of kinds in time, shaped like their rates
 
     def __getitem__(self, rows: slice | list[int]) -> "Firing":
-        return Firing(self.rates[rows], self.iteration_error[rows], self.locking_error[rows], self.stiffness)
+        adaptation = None if self.adaptation is None else self.adaptation[rows]
+        errors = self.iteration_error[rows], self.locking_error[rows]
+        return Firing(self.rates[rows], *errors, self.stiffness, adaptation)
 
     def combined(self, rates: Floats, groups: int = 1) -> "Firing":
         """Other rates that follow from these: an equal number of rows from each of so many equal groups."""

@@ -13,7 +13,7 @@ from pdm.density.stationary.stability import unstable
 from pdm.density.stepping.firing import Firing
 from pdm.density.stepping.loop import Loop
 from pdm.density.stepping.noiseless import locking_error_of
-from pdm.density.stepping.run import Run, follow
+from pdm.density.stepping.run import Course, Run, follow
 from pdm.density.stepping.settling import fitted_run, settled
 from pdm.model.checks import Floats
 
@@ -39,8 +39,9 @@ def periodic_state(loop: Loop, known: LoopState | None, start: Moments | None) -
     else:
         past = loop.time_grid.resampled(known.moments[..., : known.time_grid.period], known.time_grid)
         run = Run(loop, past, loop.inputs(past))
-    state = state_of(loop, *settled(run, must_be_stable=not loop.solvers[0].resolution.time_grid.future))
-    if not any(run.limited):
+    rates, error = settled(run, must_be_stable=not loop.solvers[0].resolution.time_grid.future)
+    state = state_of(loop, Course(rates, run.adaptation[:, -rates.shape[1] :]), error)
+    if not any(run.limited) or not all(each.is_leaky for each in loop.solvers):
         return state
     # A grid that unlocks one kind from the drive shifts what all the others receive.
     alone = [Inputs(table, own.substeps) for own in loop.inputs(state.moments) for table in own.table]
@@ -61,17 +62,18 @@ def require_rest(loop: Loop, moments: Floats) -> None:
 def course(loop: Loop, past: Floats, error: float, known: LoopState | None) -> LoopState:
     """The loop's run in time from its members' past rates. Another level's run lets the grids suit it."""
     if known is None:
-        guess = loop.circuit.moments(follow(loop, past, _held(loop, past)))
+        guess = loop.circuit.moments(follow(loop, past, _held(loop, past)).rates)
     else:
         guess = loop.time_grid.resampled(known.moments, known.time_grid)
     return state_of(loop, follow(loop, past, guess), error)
 
 
-def state_of(loop: Loop, rates: Floats, error: float) -> LoopState:
+def state_of(loop: Loop, course: Course, error: float) -> LoopState:
     """The state in which the members fire at these rates, with this relative error."""
+    rates, adaptation = course
     moments = loop.circuit.moments(rates)
     stiffness = max(each.stiffness(own) for each, own in zip(loop.solvers, loop.inputs(moments), strict=True))
-    firing = Firing(rates, np.full(len(rates), error), np.zeros(len(rates)), stiffness)
+    firing = Firing(rates, np.full(len(rates), error), np.zeros(len(rates)), stiffness, adaptation)
     return LoopState(firing, moments, loop.time_grid)
 
 
@@ -91,7 +93,7 @@ def tied_populations(loop: Loop, past: Floats, known: LoopState) -> list[str]:
     unkept = replace(loop, solvers=[replace(each, ending=None) for each in loop.solvers])
     bias = PROBING_BIAS * loop.circuit.asymmetry[loop.circuit.targets.population, None]
     plain, biased = (
-        loop.circuit.moments(follow(unkept, past, guess, each))[::2] for each in (0 * bias, bias)
+        loop.circuit.moments(follow(unkept, past, guess, each).rates)[::2] for each in (0 * bias, bias)
     )
     change = biased - plain
     parted = np.abs(change[one] - change[other]).max(axis=1) > PARTING * biased[one].max(axis=1) + 1e-6

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdm.density.grid.free_voltage import ScaledCell, Typical, free_voltage, typical_inputs
+from pdm.density.grid.free_voltage import ScaledCell, longest_memory
 from pdm.density.inputs.table import Inputs
-from pdm.density.scheme.density import Density
-from pdm.density.scheme.first_guess import build_density, guess_state
+from pdm.density.scheme.density import Density, node_rows
+from pdm.density.scheme.first_guess import guessed_density
 from pdm.density.scheme.reset import rewind_ring
 from pdm.density.scheme.step import take_step
 from pdm.model.checks import Floats
@@ -58,16 +58,18 @@ def dot(x: Floats, y: Floats) -> float:
 
 
 @piece
-def displaced_mass(one: Floats, other: Floats, faces: int) -> float:
-    """Kolmogorov's distance between two states at each η, summed. The ring continues the x axis."""
-    distance = 0.0
-    for column in range(0, one.shape[1], WIDTH):
-        largest = difference = fill(0.0)
-        for row in range(len(one)):
-            offset = row * one.shape[1] + column
-            difference = load(one, offset) - load(other, offset) + (difference if row >= faces else fill(0.0))
-            largest = larger(largest, larger(difference, 0.0 - difference))
-        distance += total(largest)
+def displaced_mass(one: Floats, other: Floats, density: Density) -> float:
+    """Kolmogorov's distance between two states at each η and w, summed. The ring continues the x axis."""
+    distance, faces, rows = 0.0, density.v_grid.faces.size, node_rows(density)
+    for first in range(0, len(one), rows):
+        for column in range(0, one.shape[1], WIDTH):
+            largest = difference = fill(0.0)
+            for row in range(min(rows, len(one) - first)):
+                offset = (first + row) * one.shape[1] + column
+                before = difference if row >= faces else fill(0.0)
+                difference = load(one, offset) - load(other, offset) + before
+                largest = larger(largest, larger(difference, 0.0 - difference))
+            distance += total(largest)
     return distance
 
 
@@ -117,7 +119,7 @@ def settle_by_overlap(density: Density, settling: Settling, start: int) -> float
         if count < windows:
             spikes += fired
         else:
-            displaced = displaced_mass(state, earlier[index], density.v_grid.faces.size)
+            displaced = displaced_mass(state, earlier[index], density)
             error = change + spike_error(displaced, spikes)
             if error <= settling.rtol * (spikes + settling.floor * period):
                 combine(state, 1.0, earlier[windows - 1], 0.0, state)
@@ -167,35 +169,34 @@ def accelerate(state: Floats, states: Floats, count: int, is_first: bool) -> int
 
 @uncounted
 @piece
-def settle_by_anderson(density: Density, settling: Settling) -> float:
+def settle_by_anderson(density: Density, settling: Settling, memory: float) -> float:
     """Iterate the map over a few periods, with acceleration. Returns the error per period."""
-    state, start, faces, period = (
-        density.state,
-        settling.states[0],
-        density.v_grid.faces.size,
-        settling.fired.size,
-    )
-    periods = math.ceil((HORIZON / density.dt_over_tau + density.eta_grid.wait) / period)
+    state, start, period = density.state, settling.states[0], settling.fired.size
+    periods = math.ceil((HORIZON * math.sqrt(memory) / density.dt_over_tau + density.eta_grid.wait) / period)
     count, age, taken = ZERO, ZERO, 0
     last_spikes, most_spikes, amplification = math.inf, 0.0, 1.0
     while True:
         steps = periods * period
         combine(start, 1.0, state, 0.0, state)
         spikes, taken = run(density, settling, ZERO, steps)[0], taken + steps
-        displaced, work = displaced_mass(state, start, faces), taken * density.moved.size
+        displaced, work = displaced_mass(state, start, density), taken * density.moved.size
         # A residual understates the error by the number of horizons that the slowest mode lasts.
-        slowness = max(amplification, 1 + 1 / (density.dt_over_tau * steps))
+        slowness = max(amplification, 1 + memory / (density.dt_over_tau * steps))
         most_spikes = max(most_spikes, spikes)  # the lull after a volley must not pass for a low rate
         error = spike_error(slowness * displaced, most_spikes) + abs(spikes - last_spikes)
         met = error <= settling.rtol * (spikes + settling.floor * steps)
-        spent = work > MOST_WORK and taken * density.dt_over_tau > LEAST_TIME and error < math.inf
-        if met or spent:
+        spent = (
+            work > MOST_WORK
+            and taken * density.dt_over_tau > LEAST_TIME * math.sqrt(memory)
+            and error < math.inf
+        )
+        if met or spent or math.isnan(spikes):
             return error / periods
         if age > MEMORY:
             count, age, periods, last_spikes = ZERO, ZERO, 2 * periods, 2 * spikes
             continue
         count, age, last_spikes = accelerate(state, settling.states, count, age == 0), age + 1, spikes
-        amplification = max(amplification / 2, displaced_mass(state, start, faces) / (displaced + 1e-300))
+        amplification = max(amplification / 2, displaced_mass(state, start, density) / (displaced + 1e-300))
 
 
 @off_main_thread
@@ -215,21 +216,16 @@ def settle_each(
     (count, period), kind = fired.shape, ZERO
     errors, limited, updates = zeros(count), zeros(count), zeros(ZERO + 2)
     updates[1] = UPDATES_PER_CHECK
+    memory = longest_memory(scaled.adex)
+    is_long = period > LONG_PERIOD * (scaled.refractory_steps + memory / scaled.dt_over_tau)
     while True:
         own = Inputs(inputs.table[kind], inputs.substeps)
-        free, typical = free_voltage(own, period, scaled), typical_inputs(own, period)
-        density, error = build_density(own, period, free, scaled), math.inf
+        density, start = guessed_density(own, period, scaled, scaled.adex, is_long)
         states = np.empty((STATES, len(density.state), density.state.shape[1]))
         settling = Settling(own, fired[kind], rtol, floor, states, updates)
-        if period > LONG_PERIOD * (scaled.refractory_steps + 1 / scaled.dt_over_tau):
-            # A guess is best where the cells are farthest from firing.
-            quiet = Typical(-free.trough * typical.conductance, *typical[1:])
-            guess_state(density, free.trough, quiet, scaled)
-            error = settle_by_overlap(density, settling, free.trough_step)
-        else:
-            guess_state(density, free.start, typical, scaled)
+        error = settle_by_overlap(density, settling, start) if is_long else math.inf
         if error == math.inf:
-            error = settle_by_anderson(density, settling)
+            error = settle_by_anderson(density, settling, memory)
         errors[kind], limited[kind] = error / period, density.v_grid.limited
         kind += 1
         if kind == count:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdm.density.grid.adex_voltage import nodes_for
 from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.inputs.dynamics import dynamics_of
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.population_input import PopulationInput
-from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, SIGMA, WHITE, Inputs
+from pdm.density.inputs.table import ADAPTATION, CONDUCTANCE, DRIVE, INPUTS, SIGMA, WHITE, Inputs
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import new_density
@@ -22,6 +24,7 @@ from pdm.density.stepping.noiseless import locking_error_of, may_lock, noiseless
 from pdm.density.stepping.periodic import settle_each
 from pdm.density.stepping.resolution import Resolution
 from pdm.model.checks import Floats
+from pdm.model.network import beyond_leaky
 from pdm.runtime.blas import one_blas_thread
 from pdm.runtime.interrupts import stopped_by
 from pdm.runtime.monitor import Monitor
@@ -32,6 +35,7 @@ STATIONARY_UPDATES = 600_000  # what a stationary cell is counted as, at level 0
 SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
 # In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
 MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, and as a variance of x
+DIVERGED = 0.2  # the negative mass that fires in a step
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
 
@@ -60,6 +64,27 @@ class PopulationSolver:
         return scaled
 
     @property
+    def is_leaky(self) -> bool:
+        return not beyond_leaky(self.input.neurons.population)
+
+    def scaled_for(self, kind: Kinds, inputs: Inputs) -> ScaledCell:
+        """With what one kind needs besides, under its inputs."""
+        scaled, neurons = self.scaled, self.input.neurons
+        if not self.resolution.has_adex_cells:
+            return scaled
+        dynamics = dynamics_of(neurons.population, float(kind.theta[0]))
+        if dynamics.adapts and neurons.is_noiseless:
+            raise ValueError(
+                f'the cells of "{neurons.name}" adapt and have no noise, so their density cannot be followed '
+                "in time; give them sigma or white, or use spiking.simulate"
+            )
+        refractory = scaled.refractory_steps * scaled.dt_over_tau
+        fineness = self.resolution.fineness * scaled.refinement
+        return scaled._replace(
+            adex=nodes_for(inputs.table, dynamics, refractory, fineness, self.level.v_grid)
+        )
+
+    @property
     def upstream_error(self) -> float:
         """The relative error that iteration has left in all its sources, and in theirs."""
         return max((each.iteration_error for each in self.input.sources.values()), default=0.0)
@@ -73,7 +98,7 @@ class PopulationSolver:
         inputs = self.input.of(kinds)
         if self.resolution.is_stationary:
             return self._stationary(kinds, inputs)
-        return self._in_time(kinds, inputs) if self.time_grid.future else self._periodic(inputs)
+        return self._in_time(kinds, inputs) if self.time_grid.future else self._periodic(kinds, inputs)
 
     def with_upstream_error(self, firing: Firing) -> Firing:
         return replace(firing, iteration_error=firing.iteration_error + SENSITIVITY * self.upstream_error)
@@ -88,12 +113,16 @@ class PopulationSolver:
         self.report(len(kinds))
         return Firing(rates[:, None], errors, np.zeros(len(kinds)), 0.0)
 
-    def _periodic(self, inputs: Inputs) -> Firing:
+    def _periodic(self, kinds: Kinds, inputs: Inputs) -> Firing:
         count, period = inputs.table.shape[:2]
         fired, errors, locking_error = np.empty((count, period)), np.empty(count), np.zeros(count)
         is_noisy = inputs.table[..., SIGMA].any() or inputs.table[..., WHITE].any()
-        if is_noisy or not all(may_lock(inputs.of_kind(kind)) for kind in range(count)):
-            _, errors, limited = self._settle(inputs, fired)
+        if not self.is_leaky:  # each kind has constants of its own
+            for kind in range(count):
+                own = Inputs(inputs.table[kind, None], inputs.substeps)
+                errors[kind] = self._settle(kinds[kind : kind + 1], own, fired[kind, None])[1][0]
+        elif is_noisy or not all(may_lock(inputs.of_kind(kind)) for kind in range(count)):
+            _, errors, limited = self._settle(kinds, inputs, fired)
             for kind in np.flatnonzero(limited).tolist():
                 locking_error[kind] = locking_error_of(inputs.of_kind(kind), self.scaled, fired[kind])
         else:
@@ -101,13 +130,30 @@ class PopulationSolver:
                 fired[kind], errors[kind] = noiseless_firing(inputs.of_kind(kind), self.scaled)
                 self.monitor.count(NOISELESS_UPDATES * period)
                 self.report(period)
-        return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs))
+        return self._firing(fired, errors, locking_error, inputs)
 
-    def _settle(self, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:
+    def _firing(self, fired: Floats, errors: Floats, locking_error: Floats, inputs: Inputs) -> Firing:
+        self.refuse_divergence(fired)
+        adaptation = (
+            inputs.table[..., ADAPTATION].copy() if self.input.neurons.population.adaptation else None
+        )
+        return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs), adaptation)
+
+    def refuse_divergence(self, fired: Floats) -> None:
+        """Nodes in w hold masses of both signs, which can grow without bound where noise is too weak."""
+        if self.input.neurons.population.adaptation and not fired.min() > -DIVERGED:
+            raise ValueError(
+                f'the density of "{self.input.neurons.name}" diverged in time: the jump of its adaptation is '
+                "too large against its noise; raise sigma or white, or use spiking.simulate"
+            )
+
+    def _settle(self, kinds: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:
         floor = self.resolution.negligible_rate * self.time_grid.dt
         rtol = self.resolution.settling_rtol * (1 if self.input.neurons.is_source else SENSITIVITY**2)
         with stopped_by(self.monitor.stop):
-            last, errors, limited, updates = settle_each(inputs, self.scaled, rtol, floor, fired)
+            scaled = self.scaled_for(kinds, inputs.of_kind(0))
+            last, errors, limited, updates = settle_each(inputs, scaled, rtol, floor, fired)
+        self.refuse_divergence(fired)
         self.monitor.count(updates)
         self.report(fired.size)
         return last, errors / (fired.mean(axis=1) + floor), limited
@@ -118,15 +164,17 @@ class PopulationSolver:
             own, kind = inputs.of_kind(index), kinds[index : index + 1]
             density, errors[index] = self.start(kind, own, fired[index, :period])
             self.run(kind, density, own, fired[index], period, self.time_grid.steps)
-        return Firing(fired / self.time_grid.dt, errors, np.zeros(len(kinds)), self.stiffness(inputs))
+        if self.earlier is not None:  # its past was not run again
+            inputs.table[:, :period, ADAPTATION] = inputs.table[:, period, ADAPTATION, None]
+        return self._firing(fired, errors, np.zeros(len(kinds)), inputs)
 
     def start(self, kind: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, float]:
         """One kind's density at time 0, and its iteration error. `fired` receives the spikes of its past."""
         if self.earlier is None:
-            density, errors, _ = self._settle(Inputs(inputs.table[None], inputs.substeps), fired[None])
+            density, errors, _ = self._settle(kind, Inputs(inputs.table[None], inputs.substeps), fired[None])
             return density, float(errors[0])
         density, checkpoint = (
-            new_density(inputs, fired.size, self.scaled),
+            new_density(inputs, fired.size, self.scaled_for(kind, inputs)),
             self.earlier(self._key(kind), kind),
         )
         restore(density, checkpoint.density)

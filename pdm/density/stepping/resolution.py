@@ -25,7 +25,7 @@ from pdm.density.stepping.time_step import (
 )
 from pdm.model import limits
 from pdm.model.checks import Floats
-from pdm.model.network import Population
+from pdm.model.network import Population, beyond_leaky
 from pdm.model.tolerance import Tolerance
 
 TAIL_RATIO = 4.0  # between the shares of mass that their domains leave out
@@ -66,6 +66,7 @@ class Resolution:
     longest_tau: float
     tolerance: Tolerance
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
+    has_adex_cells: bool  # likewise
     is_stationary: bool  # whether all drives are constant, so that rates need no steps in time
     depth: int  # the populations in the longest chain
     is_pulsed: bool  # whether a stimulus has brief, large pulses
@@ -168,6 +169,7 @@ def first_resolution(
         longest_tau=longest,
         tolerance=tolerance,
         has_white_noise=any(each.has_white_noise for each in cells),
+        has_adex_cells=any(beyond_leaky(each.population) for each in cells),
         is_stationary=span == 0,
         depth=problem.depth,
         is_pulsed=is_pulsed(problem),

@@ -1,12 +1,13 @@
 """A loop in motion."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdm.density.inputs.circuit import RUNAWAY, Circuit
-from pdm.density.inputs.table import DRIVE, NOISE_RATE, Inputs
+from pdm.density.inputs.table import ADAPTATION, DRIVE, NOISE_RATE, Inputs
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.stepping.coupled_step import Channels, advance_together, density_at, with_density
 from pdm.density.stepping.loop import Loop
@@ -46,6 +47,7 @@ class Run:
             density, _ = solver.start(kind, inputs, np.empty(self.time_grid.period))
             self.densities, self.size = with_density(self.densities, density), self.size + density.moved.size
             self.limited.append(density.v_grid.limited)
+        self.adaptation = np.empty((len(self.kinds), 0))  # the members' mean w during the last `advance`
         self.channels = _channels(loop.circuit, past, self.time_grid)
         route = self.channels.route
         reach = int((route[:, 3] + route[:, 5] - route[:, 4]).max())
@@ -58,6 +60,7 @@ class Run:
         circuit = self.loop.circuit
         extra = np.broadcast_to(extra, (len(self.kinds), steps.size))
         parts: list[Floats] = [np.empty((len(self.kinds), 0))]
+        self.adaptation = np.empty((len(self.kinds), steps.size))
         for start in range(0, steps.size, stride):
             some = steps[start : start + stride]
             inputs = Inputs(
@@ -72,6 +75,9 @@ class Run:
             )
             self.history = history[:, some.size :]
             parts.append(rates)
+            self.adaptation[:, start : start + stride] = inputs.table[..., ADAPTATION]
+            for each, own in zip(self.loop.solvers, circuit.split(rates), strict=True):
+                each.refuse_divergence(own * dt)
             if not (history[::2, -some.size :].mean(axis=1) * circuit.tau_m < RUNAWAY).all():
                 raise circuit.runaway()
             solver.monitor.count(some.size * self.size)
@@ -107,11 +113,18 @@ def _channels(circuit: Circuit, past: Floats, time_grid: TimeGrid) -> Channels:
     return Channels(np.array(route), np.concatenate(shares), np.array(times), np.array(stages))
 
 
-def follow(loop: Loop, past: Floats, guess: Floats, bias: Floats | float = 0.0) -> Floats:
-    """The members' whole series of rates, from their `past` on. A guess at the moments lets grids suit it."""
+class Course(NamedTuple):
+    rates: Floats
+    adaptation: Floats  # the mean w, which before time 0 is only held at its first value
+
+
+def follow(loop: Loop, past: Floats, guess: Floats, bias: Floats | float = 0.0) -> Course:
+    """The members' whole series, from their `past` rates on. A guess at the moments lets grids suit it."""
     period, steps, moments = loop.time_grid.period, loop.time_grid.steps, loop.circuit.moments(past)
     run = Run(loop, moments, loop.inputs(np.hstack([moments, guess[:, period:]])))
     if (checkpoint := loop.solvers[0].checkpoint_step) >= period:
         past = np.hstack([past, run.advance(np.arange(period, checkpoint), bias)])
         run.keep(past)
-    return np.hstack([past, run.advance(np.arange(past.shape[1], steps), bias)])
+    before = run.adaptation
+    rates = np.hstack([past, run.advance(np.arange(past.shape[1], steps), bias)])
+    return Course(rates, np.pad(np.hstack([before, run.adaptation]), ((0, 0), (period, 0)), mode="edge"))

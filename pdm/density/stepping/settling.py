@@ -25,7 +25,8 @@ def window_of(loop: Loop) -> int:
     """Steps that make whole periods and outlast every memory in the loop."""
     time_grid, cells = loop.time_grid, [each.input.neurons.population for each in loop.solvers]
     synaptic = max(sum(each.filter) for each in loop.circuit.channels)
-    memory = 2 * (synaptic + max(2 * cell.tau_m + cell.tau_ref for cell in cells))
+    slowest = max(cell.adaptation.tau / 2 if cell.adaptation else 0 for cell in cells)
+    memory = 2 * (synaptic + slowest + max(2 * cell.tau_m + cell.tau_ref for cell in cells))
     remedy = f"shorten the loop's longest delay or synaptic time, {synaptic:g} ms"
     limits.refuse_above(
         MOST_WINDOW_STEPS, memory / time_grid.dt, "time steps for one round of a loop", remedy

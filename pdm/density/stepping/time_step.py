@@ -43,6 +43,9 @@ def natural_steps(problem: Problem, has_time: bool) -> Iterator[tuple[float, str
     for name, each in problem.populations.items():
         tau_m = each.population.tau_m
         yield tau_m / (WHITE_STEPS if each.has_white_noise else MEMBRANE_STEPS), f'tau_m of "{name}"'
+        if adaptation := each.population.adaptation:
+            pace = max(math.sqrt(abs(adaptation.coupling) * adaptation.tau / tau_m), 1)  # of a resonance
+            yield adaptation.tau / (MEMBRANE_STEPS * pace), f'the adaptation of "{name}"'
         for time in each.noise_times:
             corner = (CORNER_SHARE * tau_m * time / math.sqrt(2 * (tau_m + time))) ** (2 / 3)
             yield min(corner, time / NOISE_STEPS), f'noise of {time:g} ms in "{name}"'
@@ -62,7 +65,9 @@ def is_pulsed(problem: Problem) -> bool:
     """
     for name, each in problem.populations.items():
         cell = each.population
-        noise = max(math.hypot(cell.sigma, cell.white), LEAST_PULSE * (cell.threshold - cell.reset))
+        noise = max(
+            math.hypot(cell.sigma, cell.white), LEAST_PULSE * (cell.threshold - cell.reset), cell.slope
+        )
         jumps = [
             (p.source, p.area / 1000) for p in each.projections if p.source in problem.poisson and not p.decay
         ]

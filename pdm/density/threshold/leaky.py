@@ -14,6 +14,7 @@ from pdm.density.threshold.threshold_flux import ThresholdFlux
 from pdm.model.checks import Floats
 
 REFRACTORY, HELD, HAS_SLOW_NOISE = range(INPUTS, INPUTS + 3)
+ROUNDING = 1e-11  # of Siegert's rate
 SILENT = 20.0  # SDs of the free voltage to the threshold; further off, a rate is under 1e-80 Hz
 FAINTEST = 1e-5  # that SD, in units of the way from reset to threshold, below which a cell has no noise
 FAST_NOISE = 1 / 8  # τ_n / τ_m, below which Siegert's corrected formula is within a few percent
@@ -82,3 +83,7 @@ def cell(row: Floats, level: int, fastest: float) -> ThresholdFlux | None:
     if free_deviation(row) < FAINTEST:
         return None
     return ThresholdFlux(Cell._make([*row[:HELD].tolist(), bool(row[HELD])]), level + 1, fastest)
+
+
+def adaptation(rows: Floats, level: int) -> Floats:
+    return np.zeros(len(rows))
