@@ -189,22 +189,30 @@ def _record(trial: Trial, recording: Recording, advance: Callable[[float], None]
 
 def _with_errors(recording: Recording, name: str, trials: list[Figures]) -> Measured:
     """A population's figures in the first trial, with their errors."""
-    counts, figures, batched = recording.counts[name], trials[0], recording.binning.batches > 0
+    topology, counts, figures = recording.topology, recording.counts[name], trials[0]
     errors = recording.errors(name) if counts.replicates else scatter(trials)
     biases = recording.biases(name, figures)
-    if recording.topology.has_cell_rates:
+    if topology.has_cell_rates:
+        batched = recording.binning.batches > 0
         spread, spread_errors, widening = distribution(
             figures["cell_rate"],
             counts.batch_rates() if batched else np.array([trial["cell_rate"] for trial in trials]),
             errors["mean_rate"],
             recording.clock.duration / 1000,
             consecutive=batched,
-            drawn=recording.topology.is_randomly_wired(name),
+            drawn=_is_a_sample(topology, name) and not counts.in_sets,
         )
-        figures, errors = figures | spread, errors | spread_errors
-        biases["rate_quantile"] = widening
+        errors = errors | spread_errors
+        if topology.reports_spread:
+            figures = figures | spread
+            biases["rate_quantile"] = widening
     biased = notable_biases(figures, errors, biases)
-    if "rate_quantile" in biased and not recording.topology.is_varied(name):
+    if "rate_quantile" in biased and not topology.is_varied(name):
         biased.remove("rate_quantile")  # There is no spread to get wrong.
     errors = errors | {key: np.hypot(errors[key], bias) for key, bias in biases.items()}
     return Measured(figures, errors, counts.size, (counts.replicates or TRIALS) - 1, biased)
+
+
+def _is_a_sample(topology: Topology, name: str) -> bool:
+    """Whether another seed would give other rates. The spread of given cells is not counted as a draw."""
+    return topology.is_randomly_wired(name) or (name in topology.drawn and name not in topology.cells)

@@ -18,6 +18,7 @@ from pdm.model.result import VARIABLES, labelled, model_of, records_warnings
 from pdm.model.synapses import Synapses
 from spiking.kernels.memory_layout import ADAPTATION_SETS
 from spiking.network.time_scales import ADAPTATION_SETTLING
+from spiking.network.topology import is_uneven
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,13 +89,15 @@ def compare(theory: xr.Dataset, simulation: xr.Dataset) -> xr.Dataset:
 
 def _scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[Floats, Floats, Any]]:
     """For each variable that both results have: the prediction, the normal score, and where that counts."""
-    wired = randomly_wired(as_network(model_of(simulation)))
+    network = as_network(model_of(simulation))
+    wired = randomly_wired(network)
     scores: dict[str, tuple[Floats, Floats, Any]] = {}
     for name, (prediction, sampling) in _families(theory, simulation).items():
         rate, error = simulation[name].values, simulation[f"{name}_error"].values
         z = normal_score(rate, error, sampling, prediction.widened(simulation.attrs["step_error"]))
         if name == "cell_rate":
-            scores[name] = prediction.rate, z, ~np.isin(cell_labels(simulation), wired)
+            uneven = [link.target for link in network.connections if is_uneven(link)]
+            scores[name] = prediction.rate, z, ~np.isin(cell_labels(simulation), uneven)
         else:  # A Poisson source's rate is given.
             scores[name] = prediction.rate, np.where(simulation["cell_count"].values == 0, 0, z.T).T, np.True_
     for name in (name for name in DISTRIBUTION if name in theory and name in simulation):

@@ -59,6 +59,8 @@ def diffusion_limit(topology: Topology, noisy: list[Link], theory: xr.Dataset) -
                 populations[link.source + suffix] = Poisson(_rate_of(theory.sel(population=link.source)))
                 link = replace(link, source=link.source + suffix)
             link = _without_noise(link)
+        elif topology.draws_sources(link):  # A mean field is the same for all its targets.
+            link = replace(link, in_degree=None)
         connections.append(link)
 
     source = "noise" + 2 * suffix

@@ -90,7 +90,7 @@ def validate(
     topology = Topology(network, cells_by_population(network, cells, population))
     noisy = [link for link in network.connections if isinstance(link, Synapses) or spike_noise]
     driven_theory, cell_noise = theory, {}
-    if noisy:
+    if noisy or topology.drawn:
         limit = diffusion_limit(topology, noisy, nearest)
         with muted(ApproximationWarning):  # of the network that the user gave, `theory` has said all
             driven_theory = theory_of(limit.shrunk, spike_noise=None)

@@ -156,17 +156,51 @@ class Topology:
         return any(s.target == name and s.wiring == "random" for s in self.synapses.values())
 
     @cached_property
-    def has_cell_rates(self) -> bool:
-        """Whether a run measures the rates of single cells."""
+    def _given_differences(self) -> set[str]:
+        """The populations whose cells the user told apart."""
+        return {
+            name for name in self.sizes if name in self.cells or has_individual_inputs(self.network, name)
+        }
+
+    @cached_property
+    def drawn(self) -> set[str]:
+        """The populations whose cells differ by the draw of their synapses, or of sources that differ."""
+        drawn = {link.target for link in self.connections if is_uneven(link)}
+        sparse = [link for link in self.into(list(self.sizes)) if self.draws_sources(link)]
+        while (
+            new := {
+                link.target
+                for link in sparse
+                if link.source in drawn or link.source in self._given_differences
+            }
+            - drawn
+        ):
+            drawn |= new
+        return drawn
+
+    def draws_sources(self, link: Link) -> bool:
+        """Whether each target has its own random few of the source's cells."""
+        if isinstance(link, Synapses):
+            return link.source in self.sizes and link.in_degree > 0
+        return link.source in self.sizes and link.connected is None and self.is_sparse(link)
+
+    @cached_property
+    def reports_spread(self) -> bool:
+        """Whether a result has the distribution of the cells' rates."""
         return bool(self.cells) or any(map(self.is_randomly_wired, self.sizes))
 
+    @cached_property
+    def has_cell_rates(self) -> bool:
+        """Whether a run measures the rates of single cells: for that, or for the error of their sample."""
+        return self.reports_spread or not all(map(self.is_exchangeable, self.drawn))
+
     def is_varied(self, name: str) -> bool:
-        """Whether a population's cells are meant to differ in their rates."""
-        return name in self.cells or self.is_randomly_wired(name) or has_individual_inputs(self.network, name)
+        """Whether a population's cells differ in their rates."""
+        return name in self.drawn or name in self._given_differences
 
     def is_exchangeable(self, name: str) -> bool:
-        """Whether a population's cells are independent copies of each other."""
-        return not (self.into([name]) or self.is_varied(name))
+        """Whether sets of a population's cells are independent copies of each other."""
+        return not (self.into([name]) or name in self._given_differences or self.is_randomly_wired(name))
 
     def lowest_theta(self, name: str) -> float:
         return float(self.cells[name].theta.min()) if name in self.cells else self.populations[name].threshold
@@ -207,6 +241,13 @@ class Topology:
         if link.connected is not None:
             return int(np.count_nonzero(np.asarray(link.connected)))
         return self.sizes[link.target] * self.in_degree(link) if self.is_sparse(link) else 0
+
+
+def is_uneven(link: Link) -> bool:
+    """Whether its targets differ in the number or the weights of their synapses."""
+    if isinstance(link, Connection):
+        return False
+    return link.wiring == "random" or link.weight_sd > 0 or link.in_degree % 1 > 0
 
 
 def input_name(link: Link) -> str:

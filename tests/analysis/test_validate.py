@@ -166,3 +166,20 @@ def test_a_loop_of_synapses_is_checked_under_a_varying_source(rate, duration):
     assert result.numerical.agrees
     assert list(result.numerical.population) == ["A", "X"]
     assert abs(result.gap.mean_gap.sel(spike_noise=1, population="A")) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_a_sparse_draw_from_cells_that_differ_is_no_numerical_fault():
+    network = pdm.Network(
+        {"A": pdm.Population(1, 0.5), "B": pdm.Population(0.3, 0.3, size=512)},
+        [pdm.Connection("A", "B", 0.5, 6.5, in_degree=2)],
+    )
+    cells = {"A": {"theta": np.linspace(0.5, 1.5, 200), "q": np.ones(200)}}
+    assert validate(network, 2000, cells, seed=0).numerical.agrees
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_single_cells_are_not_held_to_the_theory_where_they_drew_their_weights():
+    result = validate(noisy_cells(weight=0.05, weight_sd=0.02), 1000, VARIED_Q, seed=0)
+    assert result.numerical.agrees
+    assert np.isnan(result.finite_size.z).all()

@@ -63,3 +63,19 @@ def test_cells_that_differ_in_a_loop_have_the_reference_spread():
     run = spiking.simulate(network, 4000, cells, seed=0)
     # The reference is a diffusion limit without the scatter of each cell's own sources' rates.
     np.testing.assert_allclose([run.mean_rate[0], run.rate_sd[0]], [case["mean"], case["sd"]], rtol=0.05)
+
+
+def test_cells_that_drew_different_sources_do_not_seem_irregular():
+    populations = {"S": pdm.Population(1.5, 0), "cell": pdm.Population(0, 0, size=100)}
+    network = pdm.Network(populations, [pdm.Synapses("S", "cell", 1, 2)])
+    cells = {"S": {"theta": [1.49, 1], "q": [1, 1]}}
+    assert spiking.simulate(network, 2000, cells, seed=0, dt=0.5).cv.loc["cell"] < 1e-3
+
+
+def test_the_error_counts_the_draw_of_a_fractional_in_degree():
+    populations = {"S": pdm.Population(1.5, 0, size=500), "cell": pdm.Population(0, 0, size=100)}
+    network = pdm.Network(populations, [pdm.Synapses("S", "cell", 1.5, 2)])
+    run = spiking.simulate(network, 2000, seed=0, dt=0.5)
+    assert "rate_sd" not in run
+    # Half of the cells fire at the sources' rate, and half at twice that.
+    assert run.mean_rate_error.loc["cell"] == pytest.approx(run.mean_rate.loc["S"].item() / 2 / 10, rel=0.1)
