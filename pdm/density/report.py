@@ -109,20 +109,21 @@ def distribution_variables(
 def synaptic_variables(solver: NetworkSolver, rates: NetworkRates, times: Floats | None) -> Variables:
     """Each connection's mean conductance or drive, before q; under `connected`, that of each cell."""
     projections, level = solver.problem.projections, rates.source_level
-    time_grid, rows, values = solver.resolution.time_grid.refined(level.time), solver.problem.wired_cells, []
-    for each in solver.afferents(level):
+    time_grid, rows = solver.resolution.time_grid.refined(level.time), solver.problem.wired_cells
+    names = [
+        "conductance",
+        *(["synaptic_drive"] if any(each.reversal is None for each in projections) else []),
+    ]
+    values = np.zeros((len(names), len(projections), rows, 1 if times is None else times.size))
+    for index, each in enumerate(solver.afferents(level)):
         scale = each.projection.area * rates.extrapolation.get(each.projection.source, 1.0)
         series = scale * each.felt_by(np.arange(rows))[..., MEAN]
         read = series if times is None else np.sign(scale) * time_grid.course(np.abs(series), times)
-        values.append(np.broadcast_to(read, (rows, read.shape[1])))
+        values[int(each.projection.reversal is None), index] = read
     is_wired = any(each.connected is not None for each in projections)
     dims = ("connection", *(["cell"] if is_wired else []), *([] if times is None else ["time"]))
     kept = (slice(None), slice(None) if is_wired else 0, 0 if times is None else slice(None))
-    opens = np.array([each.reversal is not None for each in projections])[:, None, None]
-    variables: Variables = {"conductance": (dims, np.where(opens, values, 0.0)[kept])}
-    if not opens.all():
-        variables["synaptic_drive"] = dims, np.where(opens, 0.0, values)[kept]
-    return variables
+    return {name: (dims, own[kept]) for name, own in zip(names, values, strict=True)}
 
 
 def adaptation_variables(solver: NetworkSolver, rates: NetworkRates, times: Floats | None) -> Variables:

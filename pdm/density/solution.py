@@ -10,36 +10,32 @@ from pdm.density import report
 from pdm.density.accuracy import distribution
 from pdm.density.accuracy.approximation import warn_if_approximate
 from pdm.density.accuracy.network_rates import NetworkRates, network_rates
+from pdm.density.inputs.level import Level
+from pdm.density.inputs.members import members_of
 from pdm.density.inputs.problem import Problem
 from pdm.density.snapshots import MOST_FRAMES, density_variables
 from pdm.density.stepping.network import NetworkSolver
-from pdm.density.stepping.resolution import Resolution
 from pdm.model import limits
 from pdm.model.cells import Cells
 from pdm.model.network import Model
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
+from pdm.runtime.memory import memory_limit
 
 FEW_TIMES = 8192  # a longer time course is thinned, as far as its accuracy allows
 MOST_VALUES = 250_000_000  # in one variable
+KEPT_PER_KIND = 32  # numbers for each step of a kind in a loop: its inputs and rates, at all levels
 
 
-def network_solver(
-    problem: Problem, resolution: Resolution, probed: Collection[str] = (), **options: Any
-) -> NetworkSolver:
-    """A solver without the output populations that are `probed`, or whose rates follow from their cells'."""
-    names = [
-        name
-        for name, each in problem.populations.items()
-        if each.is_source or not (name in probed or (each.is_its_cells))
-    ]
-    return NetworkSolver(problem, resolution, names, **options)
-
-
-def refuse_large_result(problem: Problem, resolution: Resolution) -> None:
+def refuse_large_result(problem: Problem, steps: int) -> None:
     rows = max(len(problem.projections) * problem.wired_cells, len(problem.stimuli))
-    remedy = "shorten the duration or use fewer cells"
-    limits.refuse_above(MOST_VALUES, resolution.time_grid.steps * rows, "values in the result", remedy)
+    remedy = "shorten the duration, and go on with initial=; or use fewer cells or populations"
+    limits.refuse_above(MOST_VALUES, steps * rows, "values in the result", remedy)
+    kinds = sum(
+        len(members_of(problem.populations[name], Level()).kinds) for names in problem.loops for name in names
+    )
+    megabytes = 8e-6 * steps * (2 * rows + KEPT_PER_KIND * kinds)
+    limits.refuse_above(1e-6 * memory_limit(), megabytes, "memory needed, in MB", remedy)
 
 
 def solution(

@@ -12,7 +12,8 @@ from pdm.density.inputs.kinds import plain_kinds
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.density.report import resolution_attributes
-from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
+from pdm.density.solution import noise_attribute, refuse_large_result, solution
+from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats
@@ -32,8 +33,8 @@ def steady_state(
     network = as_network(model)
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
     resolution = first_resolution(problem, None, tolerance, with_density=density)
-    refuse_large_result(problem, resolution)
-    solver = network_solver(
+    refuse_large_result(problem, resolution.time_grid.steps)
+    solver = NetworkSolver(
         problem, resolution, start=None if initial is None else starting_rates(initial, network)
     )
     return solution(model, cells, solver, density, kind="solve", **noise_attribute(spike_noise))
@@ -49,7 +50,7 @@ def probe_rates(
     """The mean rates and errors of probe cells, with the attributes that say how they were found."""
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
     resolution = first_resolution(problem, None, tolerance)
-    solver = network_solver(problem, resolution, probed=problem.populations)
+    solver = NetworkSolver(problem, resolution, probed=problem.populations)
     kinds = plain_kinds(probes.population, probes.theta, probes.q)
     rates = cell_rates(solver, kinds, with_course=False)
     warn_if_approximate(solver, kinds)

@@ -8,10 +8,11 @@ import xarray as xr
 from pdm.density.history import History, history_of, same_cells
 from pdm.density.inputs.problem import Problem, problem_of
 from pdm.density.snapshots import refuse_many_frames
-from pdm.density.solution import network_solver, noise_attribute, refuse_large_result, solution
+from pdm.density.solution import noise_attribute, refuse_large_result, solution
 from pdm.density.stepping.checkpoints import Checkpoints, checkpoints_from
+from pdm.density.stepping.continuation import Earlier, memory_steps
 from pdm.density.stepping.network import NetworkSolver
-from pdm.density.stepping.resolution import Resolution, first_resolution, memory_steps
+from pdm.density.stepping.resolution import Resolution, first_resolution
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
 from pdm.model.network import Model, as_network
@@ -64,33 +65,35 @@ def evolve(
     checked = same_cells(initial, network, cells_by_population(network, cells, population))
     problem = problem_of(network, history.stimuli, checked, history.spike_noise)
     signature, end = [package_version(), tolerance.rtol, tolerance.atol], history.end + duration
-    earlier = checkpoints_from(unpacked(history.last_state), signature)
-    resolution = first_resolution(problem, (history.end, end), tolerance, earlier.dt if earlier else None)
+    kept = checkpoints_from(unpacked(history.last_state), signature)
+    resolution = first_resolution(problem, (history.end, end), tolerance, kept.dt if kept else None)
     if density and duration > 10 * (beginning := BEGINNING * resolution.time_grid.dt):
         shorter = first_resolution(
             problem, (history.end, history.end + beginning), tolerance, resolution.time_grid.dt
         )
-        refuse_many_frames(_solver(problem, history, shorter, earlier), duration)
-    solver = _solver(problem, history, resolution, earlier)
+        refuse_many_frames(_solver(problem, history, shorter, kept)[0], duration)
+    solver, earlier = _solver(problem, history, resolution, kept)
     attrs = history.attributes() | noise_attribute(history.spike_noise)
     result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)
     if solver.ending is not None:
-        solver.advance_unused()
+        if earlier is not None:
+            earlier.advance_unused(solver, solver.ending)
         solver.ending.unstable = solver.unstable
         result.attrs["last_state"] = packed(solver.ending.as_text(signature))
     return result
 
 
 def _solver(
-    problem: Problem, history: History, resolution: Resolution, earlier: Checkpoints | None
-) -> NetworkSolver:
-    """One that goes on from the earlier densities if their step still suits, and else starts at time 0."""
-    dt, end = resolution.time_grid.dt, resolution.time_grid.window[1]
-    if earlier and earlier.dt == dt and earlier.time <= history.end - 4 * dt * (OVERLAP - 1):
-        resolution = resolution.from_origin(earlier.time, earlier.memory)
-    else:
-        earlier = None
-    refuse_large_result(problem, resolution)
+    problem: Problem, history: History, resolution: Resolution, kept: Checkpoints | None
+) -> tuple[NetworkSolver, Earlier | None]:
+    """One that goes on from the densities that were kept if their step still suits, and else starts at 0."""
+    time_grid = resolution.time_grid
+    dt, end = time_grid.dt, time_grid.window[1]
     time, memory = 4 * dt * (math.floor(end / (4 * dt) + 1e-6) - OVERLAP), memory_steps(problem, dt)
     ending = Checkpoints(time, dt, memory) if time > 0 and memory < MOST_MEMORY else None
-    return network_solver(problem, resolution, start=history.start, earlier=earlier, ending=ending)
+    if kept and kept.dt == dt and kept.time <= history.end - 4 * dt * (OVERLAP - 1):
+        refuse_large_result(problem, kept.memory + time_grid.future - round(kept.time / dt))
+        earlier = Earlier(kept, problem, resolution, history.start)
+        return earlier.continued(ending), earlier
+    refuse_large_result(problem, time_grid.steps)
+    return NetworkSolver(problem, resolution, history.start, ending=ending), None

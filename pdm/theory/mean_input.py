@@ -13,7 +13,6 @@ from pdm.density.inputs.problem import Neurons, problem_of
 from pdm.density.inputs.projection import Projection
 from pdm.density.inputs.stimulus import Stimulus, repeating_stimuli
 from pdm.density.report import resolution_attributes
-from pdm.density.solution import network_solver
 from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
@@ -69,7 +68,7 @@ def solve_sources(
         return Sources(known, {}, {})
     sources = Network(populations, [c for c in network.connections if c.target in populations])
     problem = problem_of(sources, repeating_stimuli(sources), cells, spike_noise)
-    solver = network_solver(problem, first_resolution(problem, None, tolerance))
+    solver = NetworkSolver(problem, first_resolution(problem, None, tolerance))
     found = refined_populations(solver, "none", 1.0)
     known |= dict(zip(solver.names, map(Rates, found.mean, found.mean_parts.total), strict=True))
     wired = {c.source for c in network.connections if getattr(c, "connected", None) is not None}

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
-from pdm.density.solution import network_solver
+from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.network import as_network
 from pdm.model.tolerance import Tolerance
@@ -17,7 +17,7 @@ def stepping_solver(model, **changes):
     network = as_network(model)
     problem = problem_of(network, repeating_stimuli(network), {}, None)
     resolution = first_resolution(problem, None, Tolerance(1e-3, 1e-3))
-    return network_solver(problem, replace(resolution, is_stationary=False, **changes))
+    return NetworkSolver(problem, replace(resolution, is_stationary=False, **changes))
 
 
 def solver_of(model):

@@ -42,3 +42,16 @@ def test_curve_fit_recovers_the_parameters_of_an_f_i_curve(start):
     drives = np.linspace(0.5, 2.5, 6)
     found, _ = curve_fit(curve, drives, curve(drives, 0.6, 12, 3), start)
     assert found == pytest.approx([0.6, 12, 3], rel=5e-3)
+
+
+@pytest.mark.parametrize("tau_noise", [5, 1000])
+@pytest.mark.parametrize("count", [2, 33, 400])
+def test_the_rates_of_any_number_of_cells_are_smooth_and_leave_other_populations_so(count, tau_noise):
+    cells = {"theta": np.linspace(0.9, 1.1, count), "q": np.ones(count)}
+
+    def slopes(step):
+        changed = (replace(CELL, tau_m=12 * (1 + sign * step), tau_noise=tau_noise) for sign in (-1, 1))
+        low, high = (pdm.solve(Network({"A": each, "B": each}), cells, population="A") for each in changed)
+        return np.append(*((high[name] - low[name]) / (2 * step) for name in ("mean_rate", "cell_rate")))
+
+    assert slopes(1e-8) == pytest.approx(slopes(1e-3), rel=0.01)

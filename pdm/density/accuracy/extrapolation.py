@@ -35,6 +35,9 @@ CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between step
 # Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
 PULSED_STEP, PULSED_GRID = 2, 3  # factors on a mean's margins, from the benchmark's pulses and recordings
 SHARP_GRID = 4  # the largest factor of `_sharpness`, from the benchmark's loops with weak noise
+LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1.3e-4  # relative; solves can agree better than this by chance
+# With white noise a spike may come early by this share of a step; see the benchmark `threshold`.
+WHITE_EARLINESS = 0.03
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
 # A tolerance that is out of reach gets only this share of the budget. Without noise a time course can be a
@@ -133,7 +136,7 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     )
     factor, step = _extrapolation(fine, middle, coarse)
     mean = fine * factor
-    least_step, least_grid = resolution.least_errors(level, mean)
+    least_step, least_grid = _least_errors(resolution, level, mean)
     step = np.maximum(step, least_step * mean)
     grid_margin = GRID_MARGIN * (1 if resolution.is_pulsed else _sharpness(fine, middle, coarse, level))
     v_grid = np.maximum(grid_margin * np.abs(middle - rough), least_grid * mean)
@@ -152,6 +155,15 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
         course = course._replace(step=np.maximum(course.step, least))
     series = 1000 * firings[0].rates * factor[:, None]
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
+
+
+def _least_errors(resolution: Resolution, level: Level, rates: Floats) -> tuple[Floats, float]:
+    """The relative errors that a step and a grid may leave in these rates (Hz), though solves agree."""
+    step, width = resolution.coarseness(level)
+    early = resolution.has_white_noise * WHITE_EARLINESS * step * resolution.natural_step * rates / 1000
+    # Past the natural resolution, errors grow faster than their order.
+    of_step = np.maximum(LEAST_STEP_ERROR * max(step**1.5, step**2.5), early)
+    return of_step, LEAST_GRID_ERROR * max(width**5, width**7) + resolution.tail_at(level)
 
 
 def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """A whole network at any resolution: sources first, and each component under those before it."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from threading import RLock
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdm.density.inputs.afferent import Activity, Afferent, afferent
-from pdm.density.inputs.kinds import Kinds, kinds_from
+from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.members import Members, members_of, probes_of
 from pdm.density.inputs.population_input import poisson_activity, population_input
@@ -26,7 +25,6 @@ from pdm.density.stepping.resolution import Resolution
 from pdm.density.stepping.run import perturbation
 from pdm.model.checks import Floats
 from pdm.model.errors import ApproximationWarning, NoSteadyStateError, listed, warn
-from pdm.model.lazy import cached_property
 from pdm.runtime.blas import one_blas_thread
 from pdm.runtime.monitor import Monitor
 from pdm.runtime.threads import in_threads
@@ -52,20 +50,25 @@ class NetworkSolver:
 
     problem: Problem
     resolution: Resolution
-    names: Sequence[str]
     start: Moments | None = None  # near which loops look for their state
-    earlier: Checkpoints | None = None  # at the time grid's origin
+    probed: Collection[str] = ()  # output populations whose own rates are not wanted
+    unstable: list[str] = field(default_factory=list)  # these are perturbed at time 0
+    earlier: Callable[[Key, Kinds], Checkpoint] | None = None  # the densities at the time grid's origin
     ending: Checkpoints | None = None
     monitor: Monitor = field(default_factory=Monitor)
 
     def __post_init__(self) -> None:
-        self.unstable = list(self.earlier.unstable) if self.earlier else []  # these are perturbed at time 0
+        self.names = [
+            name
+            for name, each in self.problem.populations.items()
+            if each.is_source or not (name in self.probed or each.is_its_cells)
+        ]
         self._components = [names for names in self.problem.components if names[0] in self.names]
         self.bias: dict[str, float] = {}  # of the drive from time 0 on, that breaks a tie
         self._solved: dict[Level, Solved] = {}
         self._members: dict[tuple[str, int], Members] = {}
         self._solvers: dict[tuple[str, Level, int, Role], PopulationSolver] = {}
-        self._lock, self._stationary_lock = RLock(), RLock()
+        self._lock = RLock()
         self._first: Solved | None = None
         has_constant_past = self.resolution.time_grid.constant and not self.earlier
         if self.resolution.is_stationary or (self.problem.loops and has_constant_past):
@@ -200,14 +203,13 @@ class NetworkSolver:
         if name in self.bias:
             bias = self.bias[name] * (np.arange(time_grid.steps) >= time_grid.period)
             input = replace(input, perturbation=input.perturbation + bias)
-        earlier = self._checkpoint if self.earlier else None
         return PopulationSolver(
-            input, self.resolution, level, self.monitor, ending=self.ending, earlier=earlier
+            input, self.resolution, level, self.monitor, ending=self.ending, earlier=self.earlier
         )
 
     @one_blas_thread
     def _stationary_at(self, level: Level) -> NetworkState:
-        with self._stationary_lock:
+        with self._lock:
             return self._stationary.at_level(level.v_grid)
 
     def _solve_stationary(self, level: Level) -> Solved:
@@ -272,44 +274,3 @@ class NetworkSolver:
             firing = periodic_state(loop.in_the_past(), known, self.start).firing
             return firing.rates, float(firing.iteration_error.max())
         return rates, self.resolution.settling_rtol
-
-    @cached_property
-    def _replay(self) -> "NetworkSolver":
-        """The run from time 0 to this one's origin."""
-        assert self.earlier is not None
-        ending = Checkpoints(self.earlier.time, self.earlier.dt, self.earlier.memory, most_numbers=math.inf)
-        resolution = self.resolution.up_to_origin(self.problem)
-        return replace(
-            self, resolution=resolution, earlier=None, ending=ending, monitor=self.monitor.silent()
-        )
-
-    def _checkpoint(self, key: Key, kind: Kinds) -> Checkpoint:
-        """A density at the origin: as the earlier run kept it, or else computed again."""
-        assert self.earlier is not None
-        if key in self.earlier.entries:
-            return self.earlier.entries[key]
-        with self._lock:
-            kept = self._replay.ending.entries if self._replay.ending else {}
-            self._replay.solved(key.level.finer(key.lead))
-            solver = (
-                None
-                if key in kept
-                else self._replay.population_solver(kind.name, key.level, key.lead, key.role)
-            )
-        if solver is not None:
-            solver.fire(kind)
-        return kept[key]
-
-    def advance_unused(self) -> None:
-        """Bring along the earlier run's densities that this one had no need of, since the next one may."""
-        assert self.ending is not None
-        probes: dict[tuple[str, Level, int], list[tuple[float, ...]]] = {}
-        unused = [
-            key for key in (self.earlier.entries if self.earlier else ()) if key not in self.ending.entries
-        ]
-        self.at_levels([key.level for key in unused if key.role == "member"])
-        for key in unused:
-            if key.role == "probe":
-                probes.setdefault((key.name, key.level, key.lead), []).append(key.kind)
-        for (name, level, lead), rows in probes.items():
-            self.population_solver(name, level, lead).fire(kinds_from(name, rows))

@@ -4,27 +4,23 @@ These rules set only the cost. Whether a resolution suffices is measured, in `ac
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
 from pdm.density.inputs.level import GRID_RATIO, Level
 from pdm.density.inputs.problem import Problem
-from pdm.density.inputs.synapse import DELAY_REACH
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.stationary.cell import FIRST_LEVEL
 from pdm.density.stepping.time_step import (
-    COARSEST,
     FINEST,
     fitted_time_grid,
     is_pulsed,
     natural_steps,
     period_of,
-    time_grid_of,
 )
 from pdm.model import limits
-from pdm.model.checks import Floats
 from pdm.model.network import Population, beyond_leaky
 from pdm.model.tolerance import Tolerance
 
@@ -33,9 +29,6 @@ TAIL_RATIO = 4.0  # between the shares of mass that their domains leave out
 NATURAL_RTOL = 1e-3
 NATURAL_FINENESS = 2.8  # cells across the narrowest feature in v
 NATURAL_TAIL = 6e-5
-LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1.3e-4  # relative; solves can agree better than this by chance
-# With white noise a spike may come early by this share of a step; see the benchmark `threshold`.
-WHITE_EARLINESS = 0.03
 STEP_POWER = 0.6  # of rtol, that the step follows: between the scheme's order 2 and what is left of 3/2
 LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing about the finest
 FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
@@ -50,8 +43,6 @@ MOST_STEPS_IN_TAU = 4_000_000  # steps in one τ_n, τ_m or τ_ref; these size t
 MOST_UPDATES_IN_TAU = 1e9  # of a finite volume, for one τ_m; settling takes about ten times as many
 MOST_GRID_LEVELS = 16
 TYPICAL_CELLS = 600  # in v, times the width of the η grid in SDs
-SYNAPTIC_MEMORY = 16  # time constants after which a synapse has forgotten, to 1e-7
-MEMBRANE_MEMORY = 4  # τ_m of past input, from which the grids of a run that goes on are chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +89,10 @@ class Resolution:
         """The domain grows with the grid, so that comparing grids also tests the domain."""
         return self.tail / TAIL_RATIO**level.v_grid
 
-    def least_errors(self, level: Level, rates: Floats) -> tuple[Floats | float, float]:
-        """The relative errors that a step and a grid may leave in these rates (Hz), though solves agree."""
-        dt = self.time_grid.dt / 2**level.time
-        step, early = dt / self.natural_step, self.has_white_noise * WHITE_EARLINESS * dt * rates / 1000
-        cell = NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
-        # Past the natural resolution, errors grow faster than their order.
-        step, cell = max(step**1.5, step**2.5), max(cell**5, cell**7)
-        return np.maximum(LEAST_STEP_ERROR * step, early), LEAST_GRID_ERROR * cell + self.tail_at(level)
+    def coarseness(self, level: Level) -> tuple[float, float]:
+        """The step, and the width of a volume, over those of the natural resolution."""
+        step = self.time_grid.dt / 2**level.time / self.natural_step
+        return step, NATURAL_FINENESS / (self.fineness * GRID_RATIO**level.v_grid)
 
     def allows(self, level: Level) -> bool:
         time_grid = self.time_grid.refined(level.time)
@@ -124,18 +111,6 @@ class Resolution:
     def negligible_rate(self) -> float:
         """Below this rate (per ms), iteration aims at an absolute error."""
         return (self.tolerance.atol + 1e-6) / 1000
-
-    def from_origin(self, origin: float, memory: int) -> "Resolution":
-        """For a run that goes on from this time, with so many steps before it as its past."""
-        old = self.time_grid
-        window, future = (old.window[0] - origin, old.window[1] - origin), old.future - round(origin / old.dt)
-        jumps, kinks = (times[times > origin] - origin for times in (old.jumps, old.kinks))
-        return replace(self, time_grid=TimeGrid(old.dt, memory, future, False, window, jumps, kinks, origin))
-
-    def up_to_origin(self, problem: Problem) -> "Resolution":
-        """For the run that led to this one's origin."""
-        period, dt, end = period_of(problem), self.time_grid.dt, self.time_grid.origin
-        return replace(self, time_grid=time_grid_of(dt, period, (0.0, end), np.empty(0), np.empty(0)))
 
 
 def first_resolution(
@@ -174,16 +149,6 @@ def first_resolution(
         depth=problem.depth,
         is_pulsed=is_pulsed(problem),
     )
-
-
-def memory_steps(problem: Problem, dt: float) -> int:
-    """The steps of the past that a run needs in order to go on: a multiple of four."""
-    synaptic = [
-        each.delay + DELAY_REACH * each.delay_sd + SYNAPTIC_MEMORY * (each.rise + each.decay)
-        for each in problem.projections
-    ]
-    membrane = [MEMBRANE_MEMORY * each.population.tau_m for each in problem.populations.values()]
-    return COARSEST * math.ceil(max(synaptic + membrane) / (COARSEST * dt) + 1)
 
 
 def _refuse_excess(problem: Problem, span: float, longest: float, dt: float, cause: str) -> None:
