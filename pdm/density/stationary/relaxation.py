@@ -16,6 +16,7 @@ from pdm.runtime.progress import progress
 # From silence, a cell comes to life after three uniform times, each of τ_ref and so many τ_m. The
 # simulator's cells do the same.
 ONSET = 5
+LATENCY = 1.0  # τ_m, that a cell then takes to come near its threshold
 LAG = 0.4  # τ_m, for cells that fire slowly
 STEP_ERROR = 0.03  # of a rate, in one step
 SLOW_RATE = 3e-4  # per ms; changes of slower rates count as if they were this fast
@@ -113,15 +114,16 @@ class _Onset:
         cells = [each.neurons.population for each in circuit.inputs]
         widths = np.array([each.tau_ref + ONSET * each.tau_m for each in cells])
         self._widths = onsets[:, None] * widths[circuit.targets.population]
+        self._latency = LATENCY * equations.cells.tau_m
         self._filling = np.array(
             [[each.delay + each.rise + each.decay + 1e-9] for each in circuit.projections]
         )
         self._passed = 0.0 if from_silence else np.inf
-        self.end = max(3 * widths.max(), 5 * self._filling.max()) * from_silence
+        self.end = max(3 * widths.max() + self._latency.max(), 5 * self._filling.max()) * from_silence
 
     def alive(self, time: float) -> Floats:
         """The share of each kind: Irwin and Hall's law."""
-        x = np.minimum((time + self._passed) / self._widths, 3)
+        x = np.clip((time + self._passed - self._latency) / self._widths, 0, 3)
         return (x**3 - 3 * np.maximum(x - 1, 0) ** 3 + 3 * np.maximum(x - 2, 0) ** 3) / 6
 
     def outside(self, time: float) -> Floats:

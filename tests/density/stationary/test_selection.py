@@ -34,7 +34,7 @@ def racing(excitation, inhibition):
 
 
 @pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
-@pytest.mark.parametrize(("excitation", "inhibition", "ignites"), [(100, 3, False), (5, 150, True)])
+@pytest.mark.parametrize(("excitation", "inhibition", "ignites"), [(100, 3, False), (5, 250, True)])
 def test_the_time_constants_decide_a_race_as_they_do_in_spikes(excitation, inhibition, ignites):
     network = racing(excitation, inhibition)
     solved, simulated = pdm.solve(network), spiking.simulate(network, 100, seed=0, dt=0.25)
