@@ -11,7 +11,7 @@ from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.solution import noise_attribute
 from pdm.density.spike_trains import interval_result, response_result, spectrum_result
 from pdm.density.stationary.network import NetworkState
-from pdm.density.stationary.selection import selected_state
+from pdm.density.stationary.selection import selected_state, warn_if_dormant
 from pdm.density.steady import starting_rates
 from pdm.density.steady_states import states_result
 from pdm.model import checks, limits
@@ -196,7 +196,10 @@ def _with_settings(result: xr.Dataset, tolerance: Tolerance, spike_noise: bool |
 
 def _state(model: Model, problem: Problem, initial: xr.Dataset | None) -> NetworkState:
     start = None if initial is None else starting_rates(initial, as_network(model))
-    return selected_state(NetworkState.unsolved(problem, problem.populations), start).require_stable()
+    state = selected_state(NetworkState.unsolved(problem, problem.populations), start).require_stable()
+    if start is None:
+        warn_if_dormant(state)
+    return state
 
 
 def _problem(

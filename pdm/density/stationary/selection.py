@@ -62,12 +62,10 @@ def selected_state(unsolved: NetworkState, start: Moments | None) -> Selected:
             "finite network, leads to another; steady_states lists them, and initial= picks one",
             ApproximationWarning,
         )
-    if start is None:
-        _warn_if_dormant(chosen.network)
     return chosen
 
 
-def _warn_if_dormant(network: NetworkState) -> None:
+def warn_if_dormant(network: NetworkState) -> None:
     """A loop that no input wakes is seldom meant to be silent."""
     for state in network.states:
         is_silent = state.moments.max() < LOW_RATE

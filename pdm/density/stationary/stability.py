@@ -118,7 +118,7 @@ def stability(state: State) -> Stability:
                 return Stability(state, eigenvalue, gain, is_marginal=True)
             if eigenvalue.real > margin * abs(eigenvalue):
                 break
-    except (NoiselessError, TooSlowError) as error:
+    except (NoiselessError, TooSlowError, ArithmeticError, np.linalg.LinAlgError) as error:
         return Stability(state, obstacle=error)
     return Stability(state, eigenvalue, gain)
 

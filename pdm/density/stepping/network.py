@@ -15,7 +15,7 @@ from pdm.density.inputs.members import Members, members_of, probes_of
 from pdm.density.inputs.population_input import poisson_activity, population_input
 from pdm.density.inputs.problem import Problem
 from pdm.density.stationary.network import Moments, NetworkState
-from pdm.density.stationary.selection import selected_state
+from pdm.density.stationary.selection import selected_state, warn_if_dormant
 from pdm.density.stepping.checkpoints import Checkpoint, Checkpoints, Key, Role
 from pdm.density.stepping.firing import Firing, stacked
 from pdm.density.stepping.loop import Loop
@@ -91,6 +91,8 @@ class NetworkSolver:
                 if self.resolution.is_stationary:
                     raise
                 self.unstable += each.state.names
+        if self.resolution.is_stationary and self.start is None:
+            warn_if_dormant(network)
         return network
 
     def _loop_at_rest(self, names: list[str], network: NetworkState) -> Loop:
