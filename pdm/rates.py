@@ -43,7 +43,7 @@ def solve(
     Args:
         model: A `Population` or a `Network`.
         cells: The cells of one population: anything with ``["theta"]`` and ``["q"]``. Or such a table for
-            each of several populations, as in ``{"E": table, "I": table}``. Others hear their average rate.
+            each of several populations, as in ``{"E": table, "I": table}``. Others get their average rate.
         rtol: The relative error allowed in a mean rate. ``rate`` is within 10 · rtol of its peak.
         atol: The absolute error allowed on top of that (Hz).
         density: Also return the density in (v, η).
@@ -94,10 +94,10 @@ def rate_map(
     spike_noise: bool | None = None,
     cells: Any = None,
 ) -> xr.Dataset:
-    """ν(θ, q) on a grid: the mean rate of a probe cell, which hears what a population does and is not heard.
+    """ν(θ, q) on a grid: the mean rate of a probe cell, with a population's input and no targets.
 
     Args:
-        network: The network that the cell listens to.
+        network: The network that gives the cell its input.
         theta: Thresholds θ, each above the population's reset.
         q: Factors q on all the connections into the cell, each 0 or more.
         rtol: The relative error allowed.

@@ -31,7 +31,7 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """The rates of the populations that others hear, and of the Poisson sources."""
+    """The rates of the populations that are sources, and of the Poisson sources."""
 
     populations: dict[str, Rates]
     cells: dict[str, Rates]  # cell by cell, where fixed wiring tells them apart

@@ -1,4 +1,4 @@
-"""Where the density will lie, judged from the same cell without a threshold.
+"""Where the density will lie, as foretold by the same cell without a threshold.
 
 That cell's voltage is Gaussian, with a mean and a variance that follow from the input alone. Lengths
 are units of x: 0 is the threshold and 1 the reset.
