@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from pdm.density.accuracy.budget import Budget
 from pdm.density.accuracy.cell_rates import CellRates
 from pdm.density.accuracy.extrapolation import Goal
 from pdm.density.accuracy.rates import refined_rates
-from pdm.density.accuracy.refinement import UNRESOLVED
+from pdm.density.accuracy.rectangle import POWER, root
 from pdm.density.accuracy.succession import Quantities
 from pdm.density.inputs.circuit import GOLDEN
 from pdm.density.inputs.level import Level
@@ -26,6 +27,7 @@ from pdm.model.tolerance import Tolerance
 
 DRAWS = 100_000  # pairs of a cell and an offset, at level 0; their quantiles err by about 1e-3
 MOST_DRAWS = 2_000_000
+SPLINE_DEGREE = 5  # odd, so that the pieces meet at the nodes
 ROUNDING = 1e-9  # of a sum of weights
 LEAST_REACH = 3.5  # SDs; a rule of few nodes is for a small scatter, and is carried on this far
 
@@ -116,37 +118,39 @@ def sd_and_quantiles(members: Members, rates: Floats, level: Level) -> Floats:
     from scipy.special import ndtri
 
     sd = np.sqrt(np.maximum(members.weights @ (rates - members.weights @ rates) ** 2, 0))
-    logs = np.log(rates + UNRESOLVED / 1000).reshape(len(members.base), -1)
+    roots = root(rates).reshape(len(members.base), -1)
     patterns, nodes, _ = members.wiring
-    if len(logs) == patterns.size == 1:  # the rate rises with the offset
-        return np.append(
-            sd, np.exp(_at_offsets(nodes, logs, np.zeros(QUANTILES.size, int), ndtri(QUANTILES)))
-        )
-    if len(logs) > 1:
-        logs = members.at_cells(logs)
+    if len(roots) == patterns.size == 1:  # the rate rises with the offset
+        rows = np.zeros(QUANTILES.size, int)
+        return np.append(sd, _at_offsets(nodes, roots, rows, ndtri(QUANTILES)) ** POWER)
+    if len(roots) > 1:
+        roots = np.abs(members.at_cells(roots))
     if nodes.size == 1:  # the rates take a few values, so there is nothing to draw
-        order = np.argsort(logs.ravel())
-        below = np.cumsum(np.tile(patterns, len(logs))[order]) / len(logs)
-        return np.append(sd, np.exp(logs.ravel()[order][np.searchsorted(below[:-1], QUANTILES - ROUNDING)]))
+        order = np.argsort(roots.ravel())
+        below = np.cumsum(np.tile(patterns, len(roots))[order]) / len(roots)
+        return np.append(sd, roots.ravel()[order][np.searchsorted(below[:-1], QUANTILES - ROUNDING)] ** POWER)
     # Levels draw differently, so that comparing them also measures the draws' error.
-    draws = np.arange(len(logs) * (int(min(DRAWS * 2.0**level.v_grid, MOST_DRAWS)) // len(logs) + 1))
+    draws = np.arange(len(roots) * (int(min(DRAWS * 2.0**level.v_grid, MOST_DRAWS)) // len(roots) + 1))
     shift = 0.5 + 2**0.5 * level.v_grid
     pattern = np.searchsorted(np.cumsum(patterns)[:-1], (2**0.5 * draws + shift) % 1)
-    rows = draws * len(logs) // draws.size * patterns.size + pattern
-    drawn = _at_offsets(nodes, logs.reshape(-1, nodes.size), rows, ndtri((GOLDEN * draws + shift) % 1))
-    return np.append(sd, np.exp(_quantiles(drawn)))
+    rows = draws * len(roots) // draws.size * patterns.size + pattern
+    drawn = _at_offsets(nodes, roots.reshape(-1, nodes.size), rows, ndtri((GOLDEN * draws + shift) % 1))
+    return np.append(sd, _quantiles(drawn) ** POWER)
 
 
 def _at_offsets(nodes: Floats, values: Floats, rows: Indices, offsets: Floats) -> Floats:
-    """Interpolate some rows of values at the nodes, each at an offset of its own."""
-    from scipy.interpolate import CubicSpline
+    """Interpolate some rows of values at the nodes, each at an offset of its own. None is negative."""
+    from scipy.interpolate import make_interp_spline
 
     if nodes.size == 1:
         return values[rows, 0]
+    degree = min(nodes.size - 1, SPLINE_DEGREE)
+    spline = make_interp_spline(nodes, values.T, degree)
     reach = max(nodes[-1], LEAST_REACH)
     offsets = offsets.clip(-reach, reach)
     piece = np.searchsorted(nodes[1:-1], offsets)
-    return np.polyval(CubicSpline(nodes, values, axis=1).c[:, piece, rows], offsets - nodes[piece])
+    terms = [spline(nodes[:-1], order)[piece, rows] / factorial(order) for order in range(degree, -1, -1)]
+    return np.maximum(np.polyval(terms, offsets - nodes[piece]), 0)
 
 
 def _quantiles(values: Floats) -> Floats:

@@ -26,7 +26,8 @@ CELL_NODES = 4.8  # along each of θ and q
 NARROW = 0.15  # the CV of θ − reset or of q, above which there are more
 USUAL_NODES = 7  # the polynomials for so many are found at once, and serve all coarser levels
 OFFSET_NODES = 9.0
-COARSEST = -1  # coarser levels have no fewer offsets than this one
+COARSEST = -1  # coarser levels have no fewer offsets than this one,
+SMALL_RULE = 2  # unless it has at most so many: they then take the average cell alone
 FARTHEST_OFFSET = 7.0  # SDs; nodes beyond it weigh under 1e-11
 NEGLIGIBLE = 1e-12  # a weight, or the part of a polynomial that lower ones do not span
 
@@ -97,9 +98,9 @@ class WiringRule(NamedTuple):
 
 @cache
 def wiring_rule(wirings: Wirings, level: int) -> WiringRule:
-    level = max(level, COARSEST)
     count = 1
-    if wirings.nodes:
+    if wirings.nodes > (SMALL_RULE if level < COARSEST else 0):
+        level = max(level, COARSEST)
         # Even the smallest rule gains a node with each level, or their change would not show its error.
         usual = round(OFFSET_NODES * wirings.nodes / MOST_NODES * GRID_RATIO**level)
         count = max(usual, wirings.nodes + level - COARSEST)
