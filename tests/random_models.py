@@ -66,6 +66,15 @@ def hard_problem(rng):
     return partial(pdm.solve, population(rng, hard=True))
 
 
+def slow_problem(rng):
+    """Noise that is 50 to 10,000 times as slow as the membrane, half of the time beside white noise."""
+    sigma = log_uniform(rng, 0.05, 2)
+    white = sigma * log_uniform(rng, 0.01, 1) * rng.integers(2)
+    drive, tau_noise = 1 + sigma * rng.uniform(-2.5, 2), log_uniform(rng, 500, 100_000)
+    cell = pdm.Population(drive, sigma, tau_noise=tau_noise, tau_ref=rng.choice([0, 2]), white=white)
+    return partial(pdm.solve, cell)
+
+
 def cascade_problem(rng):
     return partial(pdm.solve, cascade(rng))
 
@@ -78,7 +87,7 @@ def map_problem(rng):
 
 
 def constant_map_problem(rng):
-    """So many cells that they take steps in time, though their drive is constant."""
+    """So many cells that they are interpolated."""
     cell = population(rng, periodic=False)
     return partial(
         pdm.rate_map, pdm.Network({"A": cell}, []), np.linspace(0.9, rng.uniform(1.05, 1.3), 40), [1]

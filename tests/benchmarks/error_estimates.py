@@ -1,35 +1,32 @@
 """How often the error estimate covers the true error. It exits with 1 if that is too seldom.
 
-Run it as ``python -m tests.benchmarks.error_estimates``. Its output is the table of "How well it holds"
-in docs/method.md. A ratio is the true error over the estimate. The truth has three sources:
+Run it as ``python -m tests.benchmarks.error_estimates``. It solves with the budget that users have. A ratio
+is the true error over the estimate. The truth has three sources, and a rate counts only where its truth
+is fine enough to show an estimate to be wrong:
 
-- A solve at a tenth of the default tolerance. A rate counts only if that solve's own estimate is under a
-  third of the one judged.
-- The values in tests/reference, less twice their uncertainty.
-- The simulator, less three of its standard errors. It resolves only errors of about 1%, but it would
-  show a fault that every resolution shares, such as a pulse that is missed.
+- A solve at a tenth of the default tolerance, where its own estimate is under a third of the one tested.
+- Siegert's formula for each cell of a population with wide and skewed laws of θ and q.
+- The values in tests/reference, less twice their uncertainty, where that is under the estimate.
 """
 
 import math
+import time
 import warnings
-from dataclasses import replace
 from functools import partial
-from unittest.mock import patch
 
 import click
 import numpy as np
 
 import pdm
-import spiking
-from pdm.density.accuracy import budget
 from pdm.runtime.progress import hidden_progress
-from tests import random_models, reference
+from tests import cell_laws, random_models, reference
 from tests.benchmarks.measuring import print_table
 
 # name: (problem, cases)
 FAMILIES = {
     "one population": (random_models.population_problem, 100),
     "hard regimes": (random_models.hard_problem, 30),
+    "slow noise": (random_models.slow_problem, 20),
     "cascades": (random_models.cascade_problem, 20),
     "maps": (random_models.map_problem, 4),
     "maps under a constant drive": (random_models.constant_map_problem, 20),
@@ -42,11 +39,16 @@ FAMILIES = {
     "white noise": (random_models.white_problem, 40),
     "spike noise": (random_models.spike_noise_problem, 30),
 }
-SIMULATED = "one population", "pulses", "noisy recorded stimuli", "white noise"
+WITH_TRUE_RATES = {
+    "wide laws of cells": (cell_laws.driven_problem, 100),
+    "wide laws in a loop": (cell_laws.looped_problem, 100),
+    "wide laws, in time steps": (partial(cell_laws.driven_problem, stepped=True), 20),
+    "wide laws in a loop, in time steps": (partial(cell_laws.looped_problem, stepped=True), 10),
+}
+REFERENCES = "references"
+NAMES = [*FAMILIES, *WITH_TRUE_RATES, REFERENCES]
 TOLERANCES = 1e-3, 1e-2
 TRUTH = {"rtol": 1e-4, "atol": 1e-5}
-UPDATES_PER_DENSITY = 4e8  # a twentieth of the usual budget, so that no hard case takes long
-CELL_MILLISECONDS = 4e6  # of each simulation
 LEAST_COVERED, LARGEST_RATIO = 0.97, 3
 
 
@@ -63,19 +65,15 @@ def against_finer_solve(solve):
 
 
 def against_value(solve, rate, margin, name="mean_rate"):
-    results = (solve(rtol=rtol) for rtol in TOLERANCES)
-    return [
-        np.ravel(np.maximum(abs(each[name] - rate) - margin, 0) / each[f"{name}_error"]) for each in results
-    ]
+    ratios = []
+    for result in (solve(rtol=rtol) for rtol in TOLERANCES):
+        error = np.ravel(result[f"{name}_error"])
+        ratios.append((np.maximum(np.ravel(abs(result[name] - rate)) - margin, 0) / error)[margin < error])
+    return ratios
 
 
-def against_simulator(solve):
-    """For a lone population, in its steady state or over the duration of an `evolve`."""
-    population, *duration = solve.args
-    period = getattr(population.drive, "period", None) or 1
-    time = duration[0] if duration else period * math.ceil(500 / period)
-    run = spiking.simulate(replace(population, size=int(CELL_MILLISECONDS / time)), time, seed=0, dt=0.05)
-    return against_value(solve, run["mean_rate"].item(), 3 * run["mean_rate_error"].item())
+def against_siegert(problem):
+    return against_value(*problem, 0.0, "cell_rate")
 
 
 def against_references():
@@ -92,48 +90,50 @@ def against_references():
         yield against_value(solve, rate, 2 * uncertainty, "cell_rate")
 
 
-def problems(name, seed, scale):
-    problem, cases = FAMILIES[name]
-    return (problem(np.random.default_rng([seed, case])) for case in range(math.ceil(scale * cases)))
+def comparison(name, seed, scale):
+    """Where a family's truth comes from, and the ratios of each of its cases."""
+    if name == REFERENCES:
+        return "independent methods", list(against_references())
+    problem, count = (FAMILIES | WITH_TRUE_RATES)[name]
+    problems = (problem(np.random.default_rng([seed, case])) for case in range(math.ceil(scale * count)))
+    if name in WITH_TRUE_RATES:
+        return "Siegert's formula", list(map(against_siegert, problems))
+    return "a finer solve", list(map(against_finer_solve, problems))
 
 
-def comparisons(families, seed, scale):
-    for name in families or FAMILIES:
-        yield name, "a finer solve", map(against_finer_solve, problems(name, seed, scale))
-    for name in set(SIMULATED).intersection(families) if families else SIMULATED:
-        yield name, "the simulator", map(against_simulator, problems(name, seed, scale / 10))
-    if not families:
-        yield "`tests/reference`", "independent methods", against_references()
-
-
-def summary(name, truth, cases, gathered):
+def summary(name, seed, scale, gathered):
+    started = time.process_time()
+    truth, cases = comparison(name, seed, scale)
     row = [name, truth, len(cases)]
     for ratios in map(np.concatenate, zip(*cases, strict=True)):
-        gathered.append(ratios)
-        row += [f"{np.mean(ratios <= 1):.1%}", round(float(ratios.max(initial=0)), 1)]
-    return row
+        if ratios.size:
+            gathered.append(ratios)
+            row += [ratios.size, f"{np.mean(ratios <= 1):.1%}", round(float(ratios.max()), 1)]
+        else:
+            row += [0, "", ""]
+    return [*row, round(time.process_time() - started)]
 
 
 @click.command(help=__doc__)
 @click.option("--seed", default=2, help="The estimate's constants were chosen on seed 0.")
 @click.option("--scale", default=1.0, help="A factor on the number of cases.")
-@click.option("--family", "families", multiple=True, type=click.Choice(list(FAMILIES)))
+@click.option("--family", "families", multiple=True, type=click.Choice(NAMES), help="By default, all.")
 def main(seed, scale, families):
     for category in pdm.AccuracyWarning, pdm.ApproximationWarning:
         warnings.simplefilter("ignore", category)
     headings, gathered = ["problems", "truth", "cases"], []
     for rtol in TOLERANCES:
-        headings += [f"covered at `rtol={rtol}`", "largest ratio"]
-    with hidden_progress(), patch.object(budget, "UPDATES_PER_DENSITY", UPDATES_PER_DENSITY):
-        found = comparisons(families, seed, scale)
-        print_table(headings, (summary(name, truth, list(cases), gathered) for name, truth, cases in found))
+        headings += [f"rates at `rtol={rtol}`", "covered", "largest ratio"]
+    with hidden_progress():
+        rows = (summary(name, seed, scale, gathered) for name in families or NAMES)
+        print_table([*headings, "CPU seconds"], rows)
+    if not gathered:
+        raise click.ClickException("no truth was fine enough to count; raise --scale")
     # Each row counts alike, or the maps' many cells would hide the rest.
-    covered, every = (
-        np.mean([np.mean(ratios <= 1) for ratios in gathered if ratios.size]),
-        np.concatenate(gathered),
-    )
-    print(f"\nOn average {covered:.1%} are covered. The largest ratio is {every.max():.2g}.")
-    if covered < LEAST_COVERED or every.max() > LARGEST_RATIO:
+    covered = np.mean([np.mean(ratios <= 1) for ratios in gathered])
+    largest = max(ratios.max() for ratios in gathered)
+    print(f"\nOn average {covered:.1%} are covered. The largest ratio is {largest:.2g}.")
+    if covered < LEAST_COVERED or largest > LARGEST_RATIO:
         raise click.ClickException(
             f"the estimate must cover {LEAST_COVERED:.0%}, with no ratio over {LARGEST_RATIO}"
         )

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -106,13 +107,31 @@ def test_each_state_of_a_source_gives_states_of_its_target():
     assert pdm.steady_states(Network(cells, synapses)).sizes["state"] == 9
 
 
-def test_the_microcircuit_has_nnmts_rates_and_is_at_the_edge_of_a_gamma_rhythm():
+@pytest.mark.filterwarnings("ignore:.*pulses are few and large")
+def test_the_microcircuit_has_nnmts_rates_and_grows_so_slowly_that_it_is_taken_as_stable():
     network = pdm.microcircuit(wiring="fixed")
-    state = pdm.steady_states(network).squeeze("state")
+    with pytest.warns(pdm.ApproximationWarning, match="edge of an oscillation of about 95 Hz"):
+        state = pdm.steady_states(network).squeeze("state")
     np.testing.assert_allclose(state["mean_rate"][:-1], PUBLISHED["microcircuit"]["nnmt_rate"], rtol=0.05)
-    assert abs(state["growth_rate"]) < 0.05 * 2 * np.pi * state["frequency"]
+    assert state["stable"]
+    assert 10 * state["growth_rate_error"] < state["growth_rate"] < 0.05 * 2 * np.pi * state["frequency"]
     with pytest.warns(pdm.ApproximationWarning, match="edge of an oscillation"):
         np.testing.assert_allclose(pdm.solve(network)["mean_rate"], state["mean_rate"], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*pulses are few and large")
+def test_shorter_inhibitory_delays_make_the_microcircuit_plainly_stable_and_longer_ones_unstable():
+    def with_delays(factor):
+        network = pdm.microcircuit(wiring="fixed")
+        connections = [
+            replace(each, delay=factor * each.delay) if each.weight < 0 else each
+            for each in network.connections
+        ]
+        return Network(network.populations, connections)
+
+    assert "edge" not in pdm.solve(with_delays(0.7)).attrs["warnings"]
+    with pytest.raises(pdm.NoSteadyStateError, match="oscillates by itself"):
+        pdm.solve(with_delays(1.5))
 
 
 def test_solve_refuses_from_just_where_the_growth_rate_turns_positive():
