@@ -54,6 +54,7 @@ class CoarseNodes:
 def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
     """The rates of cells that differ only in θ and q, or None if it takes more nodes than there are cells."""
     many, few, lead = Rectangle.spanning(cells.theta, cells.q, (FEWEST_NODES, FEWEST_NODES)), None, 0
+    resolution = solves.solver.resolution
     while len(many) < len(cells) and max(many.counts) <= MOST_NODES:
         coarse = CoarseNodes.solved(many, solves)
         shares = coarse.truncation / coarse.allowed
@@ -64,6 +65,8 @@ def interpolate(solves: CellSolves, cells: Kinds) -> RateBlock | None:
             continue
         if few is None:
             few, lead = many.halved().halved(), solves.lead_for(len(many.halved()))
+        if resolution.is_stationary and resolution.has_wide_law:
+            few = many  # the sources' error then rules, and it weighs on each cell differently
         block, truncation = _corrected(coarse, few, lead, solves)
         if solves.is_spent or not truncation.any():
             return block
@@ -115,6 +118,8 @@ def _corrected(
         (at_cells + truncation.sum()) ** POWER - mean,
     )
     shares = few.worst_around(errors / (tolerance.for_mean(refined) + UNRESOLVED))
+    if solves.solver.resolution.is_stationary and len(groups) > 1:
+        shares[:] = shares.max()  # the step from one group's level to the next rings through the series
     level = Level(*map(max, zip(*(each.level for each in groups), strict=True)))
     course, course_errors = _average_course(coarse, rough, groups, level, mean, solves)
     course_error = max(each.course_error for each in groups) + float(course_errors.sum())

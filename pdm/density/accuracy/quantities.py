@@ -7,6 +7,7 @@ import numpy as np
 from pdm.density.accuracy.refinement import refine
 from pdm.density.accuracy.succession import Converged, Quantities, Sample, Succession
 from pdm.density.inputs.level import Level
+from pdm.density.inputs.members import has_wide_law
 from pdm.density.stationary.cell import LEAST_EXACT_ERROR, LEVEL_GAIN
 from pdm.density.stationary.network import NetworkState
 from pdm.model.checks import Floats
@@ -54,7 +55,8 @@ def converged(
             **allowed(values, share * (10 if is_scattered else 1)),
         }
 
-    return refine(solve, Succession(limits, aligned))
+    is_erratic = any(has_wide_law(each.input.neurons) for each in network.populations.values())
+    return refine(solve, Succession(limits, aligned, is_erratic=is_erratic))
 
 
 def warn_if_missed(missed: Mapping[str, float]) -> bool:

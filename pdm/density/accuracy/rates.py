@@ -29,6 +29,7 @@ def refined_rates(
     rule = Succession(
         lambda values: {"rate": goal.share * resolution.tolerance.for_mean(values["rate"]) + UNRESOLVED},
         enough=lambda found: goal.enough(_as_estimate(found)) or not goal.budget.allows(0),
+        is_erratic=resolution.has_wide_law,
     )
     return _as_estimate(refine(samples, rule))
 

@@ -14,6 +14,7 @@ from pdm.model.checks import Floats
 # The error falls about threefold with each level, so the last change bounds it. Two levels can agree by
 # chance, so a share of the change before counts too. The benchmark `response` checks both.
 EARLIER_SHARE = 1 / 6
+ERRATIC_SHARE = 1 / 2  # the same for wide laws of cells; the benchmark `error_estimates` checks it
 LAST_LEVEL = 6
 MOST_WORK = 1250  # kinds of cell, times 2 for each level; that takes about half a minute
 
@@ -35,9 +36,11 @@ class Converged(NamedTuple):
     missed: dict[str, float]  # for each quantity that misses its tolerance, by what factor
 
 
-def change_over_levels(last: NDArray[Any], before: NDArray[Any], earlier: NDArray[Any]) -> Floats:
+def change_over_levels(
+    last: NDArray[Any], before: NDArray[Any], earlier: NDArray[Any], *, share: float = EARLIER_SHARE
+) -> Floats:
     """The error of the last of three levels."""
-    return np.maximum(np.abs(last - before), EARLIER_SHARE * np.abs(before - earlier))
+    return np.maximum(np.abs(last - before), share * np.abs(before - earlier))
 
 
 @dataclass
@@ -45,6 +48,7 @@ class Succession:
     allowed: Callable[[Quantities], Mapping[str, Floats]]  # the errors that some of the quantities may have
     aligned: Callable[[list[Quantities]], list[Quantities]] = list  # makes the levels' values comparable
     enough: Callable[[Converged], bool] = lambda found: False  # a reason of the caller's to stop sooner
+    is_erratic: bool = False
     _before: Converged | None = None
 
     def levels(self, level: Level) -> list[Level]:
@@ -55,9 +59,10 @@ class Succession:
         if self._before is not None and any(np.max(each) >= 1 for each in last.least_errors.values()):
             return self._before, None  # a method has given up
         values, before, earlier = self.aligned([each.values for each in reversed(solves)])
+        share = ERRATIC_SHARE if self.is_erratic else EARLIER_SHARE
         errors = {}
         for name, value in values.items():
-            change = change_over_levels(value, before[name], earlier[name])
+            change = change_over_levels(value, before[name], earlier[name], share=share)
             errors[name] = np.maximum(change, last.least_errors[name] * np.abs(value))
         excess = {
             name: float(np.max(errors[name] / (limit + 1e-300), where=~np.isnan(values[name]), initial=0))

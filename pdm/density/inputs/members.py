@@ -24,6 +24,7 @@ from pdm.model.lazy import cached_property
 # At level 0. They set only the cost: whether they suffice is measured.
 CELL_NODES = 4.8  # along each of θ and q
 NARROW = 0.15  # the CV of θ − reset or of q, above which there are more
+WIDE = 0.2  # that above which two rules may well agree by chance
 USUAL_NODES = 7  # the polynomials for so many are found at once, and serve all coarser levels
 OFFSET_NODES = 9.0
 COARSEST = -1  # coarser levels have no fewer offsets than this one,
@@ -162,6 +163,17 @@ class Members:
         return np.einsum("ac,acz->cz", theta.polynomials, np.einsum("bc,abz->acz", q.polynomials, terms))
 
 
+def has_wide_law(neurons: Neurons) -> bool:
+    """Whether it is a source whose θ or q spread so far that its Gauss rules converge erratically."""
+    if neurons.cells is None or not neurons.is_source:
+        return False
+    return any(each.std() > WIDE * each.mean() for each in _heights(neurons.cells, neurons))
+
+
+def _heights(cells: Kinds, neurons: Neurons) -> tuple[Floats, Floats]:
+    return cells.theta - neurons.population.reset, cells.q
+
+
 def _count(heights: Floats, level: Level) -> int:
     """The nodes along θ or q. A wide law has more, so that even the coarsest rule sees its shape."""
     if heights.min() == heights.max():
@@ -184,7 +196,7 @@ def members_of(neurons: Neurons, level: Level, whole: bool = False) -> Members:
             neurons.name, np.full(gain.size, cell.threshold), np.ones(gain.size), gain, 0 * kind[: gain.size]
         )
         return Members(base, np.bincount(kind) / kind.size, wiring, kind)
-    counts = [_count(values, level) for values in (cells.theta - neurons.population.reset, cells.q)]
+    counts = [_count(values, level) for values in _heights(cells, neurons)]
     if neurons.has_individual_inputs or neurons.is_source_by_cell or len(cells) <= counts[0] * counts[1]:
         return Members(cells, np.full(len(cells), 1 / len(cells)), wiring, np.arange(len(cells)))
     known, most = _KNOWN.setdefault(cells, {}), max(*counts, USUAL_NODES)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdm.density.grid.free_voltage import ScaledCell
 from pdm.density.inputs.level import GRID_RATIO, Level
+from pdm.density.inputs.members import has_wide_law
 from pdm.density.inputs.problem import Problem
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.stationary.cell import FIRST_LEVEL
@@ -56,6 +57,7 @@ class Resolution:
     natural_step: float
     longest_tau: float
     tolerance: Tolerance
+    has_wide_law: bool  # of some source's cells
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
     has_adex_cells: bool  # likewise
     is_stationary: bool  # whether all drives are constant, so that rates need no steps in time
@@ -143,6 +145,7 @@ def first_resolution(
         natural_step=natural,
         longest_tau=longest,
         tolerance=tolerance,
+        has_wide_law=any(map(has_wide_law, cells)),
         has_white_noise=any(each.has_white_noise for each in cells),
         has_adex_cells=any(beyond_leaky(each.population) for each in cells),
         is_stationary=span == 0,

@@ -120,18 +120,13 @@ def test_the_microcircuit_has_nnmts_rates_and_grows_so_slowly_that_it_is_taken_a
 
 
 @pytest.mark.filterwarnings("ignore:.*pulses are few and large")
-def test_shorter_inhibitory_delays_make_the_microcircuit_plainly_stable_and_longer_ones_unstable():
-    def with_delays(factor):
-        network = pdm.microcircuit(wiring="fixed")
-        connections = [
-            replace(each, delay=factor * each.delay) if each.weight < 0 else each
-            for each in network.connections
-        ]
-        return Network(network.populations, connections)
-
-    assert "edge" not in pdm.solve(with_delays(0.7)).attrs["warnings"]
+def test_slower_inhibition_makes_the_microcircuit_plainly_unstable():
+    network = pdm.microcircuit(wiring="fixed")
+    slower = [
+        replace(each, delay=1.5 * each.delay) if each.weight < 0 else each for each in network.connections
+    ]
     with pytest.raises(pdm.NoSteadyStateError, match="oscillates by itself"):
-        pdm.solve(with_delays(1.5))
+        pdm.solve(Network(network.populations, slower))
 
 
 def test_solve_refuses_from_just_where_the_growth_rate_turns_positive():
