@@ -13,6 +13,7 @@ from pdm.model.errors import ApproximationWarning
 from pdm.model.network import Network, Population
 from pdm.model.synapses import Poisson, Synapses
 from pdm.networks.ell import ell_network
+from pdm.networks.zerlaut import zerlaut_network
 from pdm.rates import solve
 
 
@@ -134,3 +135,13 @@ def test_a_sweep_of_transients_gives_a_row_for_each_time(run):
 def test_steady_states_over_two_parameters_are_drawn_as_a_phase_diagram(run):
     run("sweep lone.toml --vary drive=1 --vary sigma=1,2 --compute steady-states --plot phases.svg")
     assert "1 stable state" in Path("phases.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::pdm.model.errors.ApproximationWarning")
+def test_zerlauts_rate_and_jump_are_swept_with_the_adaptation_last(run):
+    run("sweep zerlaut --vary rate=4 --vary jump=1,2 --rtol 1e-2 --out sweep.csv --plot sweep.png")
+    table = pd.read_csv("sweep.csv").query("population == 'E'")
+    assert list(table.columns[[0, -4, -3, -2]]) == ["input_rate", "failure", "warning", "adaptation"]
+    direct = solve(zerlaut_network(4, 2), rtol=1e-2).sel(population="E")
+    assert table.adaptation.iloc[1] == pytest.approx(direct.adaptation.item())
+    assert table.mean_rate.iloc[0] > table.mean_rate.iloc[1]
