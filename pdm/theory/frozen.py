@@ -33,9 +33,9 @@ def frozen_state(
             "the frozen-η formula serves output populations, and here every one is a source; "
             'use method="density"'
         )
-    if sources := [name for name in cells if name not in output_populations(network)]:
+    if presynaptic := [name for name in cells if name not in output_populations(network)]:
         raise ValueError(
-            f'the frozen-η formula serves only output populations, and "{sources[0]}" is a source; '
+            f'the frozen-η formula serves only output populations, and "{presynaptic[0]}" is a source; '
             'use method="density"'
         )
     rates, sources = _rates_within(network, groups, cells, tolerance, spike_noise)
