@@ -17,7 +17,7 @@ from pdm.model.errors import ApproximationWarning, NoSteadyStateError, listed, w
 
 # The rates are followed in three trials, the likeliest first. They differ in the cells' lag, in how abruptly
 # the cells come to life, in the formula's error, and in a bias such as a finite network has by chance.
-LAGS = LAG * np.array([1.0, 0.5, 3.0])
+LAGS = LAG * np.array([1.0, 2.0, 3.0])
 ONSETS = np.array([1.0, 0.05, 1.3])
 SIDES = np.array([[0.0], [1.0], [-1.0]])
 BIAS = 0.03

@@ -20,3 +20,19 @@ def test_each_harmonic_is_filtered_and_delayed_as_the_kernel_says(rise, decay, d
     allowed = abs(s[1] * result.attrs["dt"]) ** 2 / 2
     assert allowed < 0.005
     assert conductance / rate * 1000 == pytest.approx(response, rel=allowed)
+
+
+@pytest.mark.parametrize("rise", [0, 1, 4.999, 5, 12])
+def test_a_pulse_peaks_at_its_weight_alpha_pulses_too(rise):
+    time, decay = np.linspace(0, 400, 400_001), 5
+    if rise in (0, decay):
+        pulse = np.exp(-time / decay) * (time if rise else 1)
+    else:
+        pulse = np.abs(np.exp(-time / decay) - np.exp(-time / rise))
+    synapses = pdm.Synapses("X", "A", 100, 0.02, tau=decay, tau_rise=rise)
+    result = pdm.solve(
+        pdm.Network({"A": pdm.Population(), "X": pdm.Poisson(10)}, [synapses]), spike_noise=False
+    )
+    assert result["synaptic_drive"].item() == pytest.approx(
+        0.02 * np.trapezoid(pulse, time) / pulse.max(), rel=1e-6
+    )
