@@ -26,6 +26,7 @@ nb_execution_timeout = 600
 nb_merge_streams = True
 nb_output_stderr = "remove"  # progress; warnings are errors, by the next line
 os.environ["PYTHONWARNINGS"] = "error::UserWarning,error::RuntimeWarning,error::FutureWarning"
+os.environ["PYTHONWARNINGS"] += ",ignore:too few spikes"  # A short run for a raster needs no CV.
 
 html_theme = "furo"
 html_title = "popdensity"

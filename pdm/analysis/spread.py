@@ -123,6 +123,12 @@ class _Samples:
         self.correlation = checks.numbers("correlation", correlation)
         relative_theta, self.q = _theta_and_q(self.correlation, heterogeneity or {})
         target = neurons(self.network)[self.name]
+        if target.threshold <= target.reset:
+            raise ValueError(
+                f'θ is drawn in units of the way from reset to threshold, but "{self.name}" has its reset, '
+                f"{target.reset:g}, at or above its threshold, {target.threshold:g}; "
+                "use solve with cells of your own"
+            )
         self.span = (target.threshold - target.reset) * relative_theta
         self.theta = target.reset + self.span
 

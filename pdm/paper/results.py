@@ -8,6 +8,7 @@ import xarray as xr
 from pdm.analysis.fit import CORRELATIONS, Calibration
 from pdm.analysis.spread import rate_spread, simulated_spread
 from pdm.model.checks import Floats
+from pdm.model.errors import muted
 from pdm.model.sampling import sample_cells
 from pdm.networks.ell import ell_network
 from pdm.networks.tuned import band_connections, effective_correlation, tuned_network, wedge_connections
@@ -16,6 +17,7 @@ from pdm.paper.data import Architecture, AuthorsData, Recording
 from pdm.rates import rate_map, solve
 from pdm.runtime.progress import progress
 from pdm.theory.large_rate import large_rate_expansion
+from spiking.measurement.short_runs import ShortRunWarning
 from spiking.simulation import simulate
 
 SEED = 0
@@ -107,6 +109,8 @@ def _response(frequency: int, recording: Recording | None, effort: Effort) -> Re
     exact, frozen = (
         rate_map(network, MAP_THETA, MAP_Q, method=m)["mean_rate"] for m in ("density", "frozen")
     )
+    with muted(ShortRunWarning):  # Only rates are used.
+        spiking = simulate(network, effort.duration, cells, seed=SEED)
     return Response(
         recording,
         mean,
@@ -114,7 +118,7 @@ def _response(frequency: int, recording: Recording | None, effort: Effort) -> Re
         count,
         density=solve(network, cells),
         spike_noise=solve(network, cells, spike_noise=True),
-        spiking=simulate(network, effort.duration, cells, seed=SEED),
+        spiking=spiking,
         blocked=solve(ell_network(frequency, blocked=True), cells),
         expansion=large_rate_expansion(network, cells),
         spread=rate_spread(network, CURVE),
@@ -146,7 +150,8 @@ def _drawn_architectures(count: int) -> dict[str, Architecture]:
 def _tuned_point(architecture: Architecture, frequency: float, duration: float) -> dict[str, float]:
     cells, network = architecture.cells, tuned_network(frequency, architecture.connected)
     density = solve(network, cells, rtol=TUNED_RTOL)["cell_rate"].values
-    spiking = simulate(network, duration, cells, seed=SEED)["cell_rate"].values
+    with muted(ShortRunWarning):
+        spiking = simulate(network, duration, cells, seed=SEED)["cell_rate"].values
     noisy = np.full(2, np.nan)
     if frequency in published.FREQUENCIES:  # Only these are set beside recordings.
         noisy = solve(network, cells, rtol=TUNED_RTOL, spike_noise=True)["cell_rate"].values

@@ -39,7 +39,7 @@ def single_cell_bias(cvs: Floats, interval_counts: Floats, left_out: float) -> F
     """That of a mean over single cells. Each has one of order 1 / count, and a share is `left_out`."""
     bursts = np.maximum(cvs**2, 1) / interval_counts
     others = left_out * max(cvs.std(), cvs.mean() * bursts.mean())
-    return {"cv": np.mean(cvs * bursts) + others, "serial_correlation": np.mean(bursts**2) + others}
+    return {"cv": np.mean(cvs * bursts) + others, "serial_correlation": np.mean(bursts) / 2 + others}
 
 
 def window_bias(power: Floats, frequency: Floats, rate: float, cv: float, seconds: float) -> Floats:
@@ -74,7 +74,7 @@ def warn_of_bias(biased: dict[str, list[str]], duration: float) -> None:
         return
     figures = ", ".join(key for key in NOTABLE if any(key in each for each in biased.values()))
     warn(
-        f"in {duration:g} ms, cells of {listed(names)} fire too few spikes for an unbiased {figures}; "
-        "the errors allow for that and the rates are not affected, but raise the duration if you need them",
+        f"too few spikes for an unbiased {figures}, in {duration:g} ms of {listed(names)}; the errors allow "
+        "for that, and the rates are not affected. Raise the duration if you need those figures",
         ShortRunWarning,
     )

@@ -224,3 +224,12 @@ def test_a_response_is_tested_at_the_frequency_that_was_simulated():
     assert not pdm.compare(theory.assign(phase=theory.phase + 0.2), run).agrees
     with pytest.raises(ValueError, match=r"has no gain.*small Sinusoid"):
         pdm.compare(theory, spiking.simulate(REGULAR, 100, seed=0))
+
+
+def test_the_adaptation_is_tested_beside_the_rate():
+    cells = pdm.Population(1.2, 0, white=0.3, slope=0.1, adaptation=pdm.Adaptation(50, 0.1, 0.3, rest=0))
+    theory, run = pdm.solve(cells), spiking.simulate(cells, 2000, seed=0, dt=0.25)
+    assert pdm.compare(theory, run).agrees
+    wrong = pdm.compare(theory.assign(adaptation=1.03 * theory.adaptation), run)
+    assert not wrong.agrees
+    assert abs(wrong.mean_z) < wrong.mean_z.limit < -wrong.adaptation_z

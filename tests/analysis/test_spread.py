@@ -101,3 +101,14 @@ def test_one_seed_repeats_the_spiking_runs_of_a_loop():
     network = Network({"E": Population(0.9, size=50)}, [Connection("E", "E", 1, -0.5)])
     first = simulated_spread(network, [-0.9, 0.9], 200, **FEW)
     assert simulated_spread(network, [-0.9, 0.9], 200, seed=first.attrs["seed"], **FEW).identical(first)
+
+
+def test_cells_whose_reset_is_above_their_threshold_are_refused_by_name():
+    with pytest.raises(ValueError, match=r"its reset, 1\.1, at or above its threshold, 1; use solve"):
+        rate_spread(Network({"E": Population(1, slope=0.1, reset=1.1, tau_ref=2)}), [0], **FEW)
+
+
+def test_exponential_cells_have_the_spread_of_their_sample():
+    cells = Network({"E": Population(1.2, 0, white=0.3, slope=0.1)})
+    alone = solve(cells, sample_cells(50, 0.5))["cell_rate"].std(ddof=1)
+    assert rate_spread(cells, [0.5], **FEW)["rate_sd"].item() == pytest.approx(alone.item())

@@ -183,3 +183,12 @@ def test_single_cells_are_not_held_to_the_theory_where_they_drew_their_weights()
     result = validate(noisy_cells(weight=0.05, weight_sd=0.02), 1000, VARIED_Q, seed=0)
     assert result.numerical.agrees
     assert np.isnan(result.finite_size.z).all()
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_exponential_and_adapting_cells_are_checked_under_spike_noise():
+    cells = pdm.Population(0.5, 0, slope=0.1, size=512, adaptation=pdm.Adaptation(50, 0.1))
+    network = pdm.Network({"A": cells, "X": pdm.Poisson(20)}, [pdm.Synapses("X", "A", 50, 0.05)])
+    numerical = validate(network, 2000, VARIED_Q, seed=0).numerical
+    assert numerical.agrees
+    assert np.isfinite(numerical.adaptation_z.loc["A"])

@@ -3,8 +3,6 @@
 Run it as ``python -m tests.benchmarks.cuba --python PYTHON_WITH_BRIAN2`` on an idle machine.
 """
 
-import json
-import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -15,7 +13,7 @@ import numpy as np
 import pdm
 import spiking
 from pdm.runtime.progress import hidden_progress
-from tests.benchmarks.measuring import best_times, print_table
+from tests.benchmarks.measuring import best_times, peer_result, print_table
 
 PEER = Path(__file__).with_name("brian2_cuba.py")
 MOST_SHARE = 1 / 3
@@ -25,12 +23,7 @@ SECONDS = 10  # as in the peer
 @click.command(help=__doc__)
 @click.option("--python", default=sys.executable, help="A Python that has Brian2.")
 def main(python):
-    peer = subprocess.run([python, PEER], capture_output=True, text=True, check=False)
-    if peer.returncode:
-        raise click.ClickException(
-            f"the peer failed; give --python one that has Brian2\n{peer.stderr[-500:]}"
-        )
-    brian2 = json.loads(peer.stdout.splitlines()[-1])
+    brian2 = peer_result(python, PEER)
     simulate = partial(spiking.simulate, pdm.cuba_network())
     with hidden_progress():
         runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(40)]

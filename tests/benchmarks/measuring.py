@@ -29,12 +29,17 @@ def peer_options(command):
     return python(peer(command))
 
 
-def brian2_unit(python, peer):
-    """Brian2's run time (s) for one second of the paper's network, without its compilation."""
+def peer_result(python, peer):
+    """The JSON that a script prints last."""
     run = subprocess.run([python, peer], capture_output=True, text=True, check=False)
     if run.returncode:
         raise click.ClickException(f"the peer failed; give --python one that has Brian2\n{run.stderr[-500:]}")
-    unit = json.loads(run.stdout.splitlines()[-1])["seconds_per_second"]
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def brian2_unit(python, peer):
+    """Brian2's run time (s) for one second of the paper's network, without its compilation."""
+    unit = peer_result(python, peer)["seconds_per_second"]
     print(f"One unit is {unit:.3f} s.")
     return unit
 

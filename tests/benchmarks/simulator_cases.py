@@ -14,8 +14,9 @@ import spiking
 from pdm.runtime.progress import hidden_progress
 from tests.benchmarks.measuring import print_table
 from tests.reference import PUBLISHED, SPIKES, WHITE, driven_cell_of, white_population_of
+from tests.spiking.adaptive_cells import ADAPTIVE, network_of
 
-MOST_ERRORS = 3.5  # standard errors, which one of these cases exceeds by chance once in 70 runs
+MOST_ERRORS = 3.5  # standard errors, which one of these cases exceeds by chance once in 50 runs
 BRUNEL_TOLERANCE = 0.1  # The paper gives its simulated rates with no error.
 WIRINGS = 40  # of CUBA, enough to know their scatter to 11%
 COPIES = 200  # of each pyramidal cell
@@ -23,8 +24,8 @@ COPIES = 200  # of each pyramidal cell
 
 def row(name, rate, error, reference, allowed):
     """`allowed` is the largest difference (Hz) that passes."""
-    verdict = "yes" if abs(rate - reference) <= allowed else "NO"
-    return name, f"{rate:.4g} ± {error:.1g}", f"{reference:.4g}", f"{rate / reference - 1:+.2%}", verdict
+    within = "yes" if abs(rate - reference) <= allowed else "NO"
+    return name, f"{rate:.4g} ± {error:.1g}", f"{reference:.4g}", f"{rate / reference - 1:+.2%}", within
 
 
 def sampled(name, run, reference, uncertainty=0.0):
@@ -39,6 +40,12 @@ def single_populations(scale):
     for case in SPIKES["populations"]:
         run = spiking.simulate(driven_cell_of(case, size=4096), 10_000 * scale, seed=0)
         yield sampled(case["name"], run, case["rate"], case["uncertainty"])
+
+
+def adaptive_cells(scale):
+    for case in ADAPTIVE["white"] + ADAPTIVE["coloured"] + ADAPTIVE["conductances"]:
+        run = spiking.simulate(network_of(case, size=4096), 10_000 * scale, seed=0)
+        yield sampled(case["name"], run, case["rate"], case["rate_uncertainty"])
 
 
 def pyramidal_cells(scale):
@@ -85,9 +92,9 @@ def networks(scale):
 @click.option("--scale", default=1.0, help="Simulate this many times as long.")
 def main(scale):
     with hidden_progress():
-        rows = [*single_populations(scale), *pyramidal_cells(scale), *networks(scale)]
+        rows = [*single_populations(scale), *adaptive_cells(scale), *pyramidal_cells(scale), *networks(scale)]
     print_table(["case", "simulated (Hz)", "reference", "difference", "within its limit"], rows)
-    if missed := [name for name, *_, verdict in rows if verdict != "yes"]:
+    if missed := [name for name, *_, within in rows if within != "yes"]:
         raise click.ClickException("missed: " + "; ".join(missed))
 
 

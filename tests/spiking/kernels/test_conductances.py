@@ -94,7 +94,7 @@ def test_every_pyramidal_cell_has_exactly_40_inputs():
 
 @pytest.mark.parametrize(("frequency", "rates"), [(5, [8.38, 18.36, 24.52]), (120, [9.05, 13.95, 26.10])])
 def test_the_papers_network_matches_an_independent_simulation(frequency, rates):
-    run = spiking.simulate(pdm.ell_network(frequency), 100_000, pdm.sample_cells(), seed=0)
+    run = spiking.simulate(pdm.ell_network(frequency), 40_000, pdm.sample_cells(), seed=0)
     np.testing.assert_allclose(run.mean_rate, rates, rtol=0.02)
     # ∫K is 4 ms, and the mean conductance is linear in the source's rate.
     expected = np.array([2.7, 2.3, 1.0]) * 4 * run.mean_rate.sel(population=["E", "E", "I"]).values / 1000

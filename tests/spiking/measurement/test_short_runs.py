@@ -19,7 +19,7 @@ def repeaters(size, dead_time=0, wiring="fixed"):
 
 def test_compare_accepts_the_right_intervals_of_cells_that_seldom_fire():
     with pytest.warns(
-        ShortRunWarning, match="in 3000 ms.*unbiased cv, serial_correlation.*raise the duration"
+        ShortRunWarning, match="unbiased cv, serial_correlation, in 3000 ms.*Raise the duration"
     ):
         run = spiking.simulate(SLOW, 3000, seed=0, dt=0.5, intervals=range(0, 4001, 250))
     assert "ShortRunWarning" in run.attrs["warnings"]
