@@ -76,7 +76,7 @@ FEW = {"population": "E", "heterogeneity": {"n": 50}}
 
 
 def inhibiting_itself(wiring):
-    return Network({"E": Population(1.5, 0, white=0.3)}, [Synapses("E", "E", 100, -0.01, wiring=wiring)])
+    return Network({"E": Population(1.5, 0, white=0.3)}, [Synapses("E", "E", 20, -0.05, wiring=wiring)])
 
 
 def test_in_a_loop_each_correlation_feeds_back_its_own_rates():
