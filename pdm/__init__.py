@@ -19,6 +19,8 @@ if _typing.TYPE_CHECKING:
     from pdm.density.transient import evolve as evolve
     from pdm.files.model_file import load_model as load_model
     from pdm.files.model_file import save_model as save_model
+    from pdm.importers.nest_network import from_nest as from_nest
+    from pdm.importers.pynn_network import from_pynn as from_pynn
     from pdm.linear_response import intervals as intervals
     from pdm.linear_response import response as response
     from pdm.linear_response import spectrum as spectrum
@@ -61,6 +63,8 @@ _HOMES = {
     "sweeps.sweep": ["sweep"],
     "density.transient": ["evolve"],
     "files.model_file": ["load_model", "save_model"],
+    "importers.nest_network": ["from_nest"],
+    "importers.pynn_network": ["from_pynn"],
     "model.adaptation": ["Adaptation"],
     "model.sampling": ["sample_cells"],
     "model.synapses": ["Poisson", "Synapses"],

@@ -1,0 +1,1 @@
+"""Networks that are built in NEST or PyNN, read into models."""
