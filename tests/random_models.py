@@ -175,6 +175,54 @@ def spike_noise_problem(rng):
     return partial(pdm.solve, pdm.Network(populations, synapses))
 
 
+def adex_population(rng, kind=None):
+    """An exponential or adapting cell under white noise, coloured noise or both, with a constant drive."""
+    kind = kind or rng.choice(["exponential", "adapting", "adex", "resonant", "bursting"])
+    deviation, tau_m = log_uniform(rng, 0.06, 0.4), log_uniform(rng, 5, 20)
+    tau_noise, coloured = log_uniform(rng, 1, 20), rng.choice([0, 0, 1, 1, rng.random()])
+    slope = (
+        0
+        if kind == "adapting" or (kind == "resonant" and rng.random() < 0.5)
+        else log_uniform(rng, 0.03, 0.25)
+    )
+    reset = 1 + slope * rng.uniform(-0.5, 1.5) if kind == "bursting" else rng.uniform(-0.3, 0.5)
+    tau, jump, coupling = log_uniform(rng, 30, 300), log_uniform(rng, 0.02, 0.4), rng.uniform(-0.2, 0.5)
+    if kind == "resonant":
+        tau, jump, coupling = tau_m * rng.uniform(1, 6), jump / 3, rng.uniform(1, 3)
+    elif kind == "bursting":
+        jump = deviation * rng.uniform(1.5, 4)
+    elif kind == "exponential":
+        jump = coupling = 0
+    drive = (1 + deviation * rng.uniform(-2.5, 2)) * (1 + coupling) + jump * tau * rng.uniform(0, 0.02)
+    return pdm.Population(
+        drive=drive,
+        sigma=deviation * np.sqrt(2 * coloured * (1 + tau_m / tau_noise)),
+        white=deviation * np.sqrt(2 * (1 - coloured)),
+        tau_m=tau_m,
+        tau_noise=tau_noise,
+        tau_ref=0 if rng.random() < 0.3 else log_uniform(rng, 0.1, 5),
+        reset=reset,
+        noise_in_refractory="held" if rng.random() < 0.25 else "evolves",
+        slope=slope,
+        peak=None if rng.random() < 0.3 or not slope else 1 + slope * rng.uniform(2, 12),
+        adaptation=pdm.Adaptation(tau, jump, coupling, 0) if jump else None,
+    )
+
+
+def adex_problem(rng):
+    return partial(pdm.solve, adex_population(rng))
+
+
+def adex_in_time_problem(rng):
+    """Under a sinusoid, or after a step of either sign."""
+    cell, change = adex_population(rng), log_uniform(rng, 0.05, 0.6)
+    if rng.random() < 0.5:
+        wave = pdm.Sinusoid(cell.drive, change, log_uniform(rng, 4, 100), rectify=False)
+        return partial(pdm.solve, replace(cell, drive=wave))
+    step = pdm.Samples([0], [cell.drive + change * rng.choice([1, 1, -0.5])], before=cell.drive)
+    return partial(pdm.evolve, replace(cell, drive=step), rng.uniform(40, 120))
+
+
 def error_ratios(result, truth):
     """The true error of each mean rate, as a multiple of its estimate."""
     error, estimate = (

@@ -1,10 +1,13 @@
 """How well `ApproximationWarning` tells where Gaussian noise fails, on random cells under Poisson input.
 
+Every fourth cell is exponential or adapts.
+
 python -m tests.benchmarks.approximation_warning [cells] [first seed]
 """
 
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,9 +65,21 @@ def random_cell(seed):
     return Network({"cell": cell} | sources, synapses)
 
 
+def as_adex(network, seed):
+    """The same input onto a cell that is exponential, adapts, or both."""
+    rng, cell = np.random.default_rng([seed, 1]), network.populations["cell"]
+    slope = log_uniform(rng, 0.02, 0.2) * (rng.random() < 0.75)
+    adaptation = pdm.Adaptation(
+        log_uniform(rng, 30, 300), log_uniform(rng, 0.01, 0.1), rng.uniform(0, 0.4), 0.7
+    )
+    adaptation = adaptation if not slope or rng.random() < 0.6 else None
+    cell = replace(cell, threshold=1 - slope, slope=slope, peak=1 + 5 * slope, adaptation=adaptation)
+    return Network(network.populations | {"cell": cell}, network.connections)
+
+
 def outcome(seed):
     """The solver's rate, whether it warned, and the simulator's rate; or None for a rate far under 1 Hz."""
-    network = random_cell(seed)
+    network = as_adex(random_cell(seed), seed) if seed % 4 == 3 else random_cell(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         rate = pdm.solve(network, rtol=3e-3)["mean_rate"][0].item()

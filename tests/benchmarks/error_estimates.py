@@ -38,6 +38,8 @@ FAMILIES = {
     "noisy recorded stimuli": (random_models.recorded_problem, 20),
     "white noise": (random_models.white_problem, 40),
     "spike noise": (random_models.spike_noise_problem, 30),
+    "exponential and adapting cells": (random_models.adex_problem, 60),
+    "the same in time": (random_models.adex_in_time_problem, 40),
 }
 WITH_TRUE_RATES = {
     "wide laws of cells": (cell_laws.driven_problem, 100),

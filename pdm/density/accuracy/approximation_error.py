@@ -9,20 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdm.density.grid.mean_adaptation import MEAN_W, rough_states
 from pdm.density.inputs.afferent import afferent
+from pdm.density.inputs.dynamics import dynamics_of, firing_voltage
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.population_input import PopulationInput
 from pdm.density.inputs.problem import Neurons
 from pdm.density.inputs.synapse import Filter
-from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, NOISE_RATE, SIGMA, WHITE
 from pdm.density.inputs.working_point import DECAY, MEAN, OPENS, describe_noise
 from pdm.density.threshold.siegert import siegert_rates
 from pdm.model.checks import Floats
+from pdm.model.network import beyond_leaky
 
 JUMP_TAIL = 1 / 6  # from Edgeworth's series: the plain diffusion limit misses the skew of the tail
 JUMP_OVERSHOOT, JUMP_SKEW = 0.28, 0.09  # and a jump carries the voltage past the threshold
 PULSE_SKEW, PULSE_GAIN = 0.14, 0.09  # what the correction for skew leaves of it, and its own error
 SHUNTING = 0.4  # a conductance's noise shrinks as the voltage nears its reversal
+EXPONENTIAL_SHUNTING = 0.2  # the share of that which is left in an exponential cell
 TIME_SCALES = 0.3  # one η cannot be both fast and slow
 DIFFERENCE = 0.05  # in SDs of the voltage, for the rate's sensitivities
 MOST_TIMES = 64  # at which a course of inputs is assessed
@@ -63,12 +67,25 @@ def approximation_error(input: PopulationInput, kinds: Kinds) -> ApproximationEr
     describe_noise(rows, input.cell_table(kinds), input.neurons.synapses, signals, noise)
     own = input.intrinsic(kinds, table.shape[1]).table[:, times]
     left_out = _left_out(input, kinds)[:, None]
+    if beyond_leaky(cell):
+        _make_leaky(rows, noise, input, kinds)
     rate, terms = _terms(rows, own, noise, left_out, input.neurons.synapses, cell.tau_ref / cell.tau_m)
     share = (rate + 1e-300) / (rate + 1e-300).sum(axis=1, keepdims=True)
     # The terms may cancel, but their factors are too rough to rely on it.
     gap = (np.abs(sum(map(sum, terms))) + sum(np.abs(term) for cause in terms for term in cause)) / 2
     by_cause = np.array([(np.abs(sum(cause)) * share).sum(axis=1) for cause in terms]).T
     return ApproximationError(rate.mean(axis=1) / cell.tau_m, (gap * share).sum(axis=1), by_cause)
+
+
+def _make_leaky(rows: Floats, noise: Floats, input: PopulationInput, kinds: Kinds) -> None:
+    """Turn exponential or adapting cells into leaky ones that are as far from firing."""
+    cell = input.neurons.population
+    for own, theta in zip(rows, kinds.theta.tolist(), strict=True):
+        dynamics, leak = dynamics_of(cell, theta), own[:, CONDUCTANCE]
+        w = rough_states(own[:, :INPUTS], dynamics, cell.tau_ref / cell.tau_m)[:, MEAN_W]
+        own[:, DRIVE] += leak * np.maximum(dynamics.onset - dynamics.slope * np.log(leak), 0) - w
+    if cell.slope:  # The choice of the driving force makes up for most of the shunting.
+        noise[..., -1] *= EXPONENTIAL_SHUNTING
 
 
 def _left_out(input: PopulationInput, kinds: Kinds) -> Floats:
@@ -86,9 +103,8 @@ def _left_out(input: PopulationInput, kinds: Kinds) -> Floats:
             own += max(smoothed, 0.0) / max(each.in_degree, 1)
         if own:
             force = 1.0 if each.reversal is None else each.reversal - kinds.theta
-            variance += (
-                own * (each.area * kinds.q * force / (kinds.theta - input.neurons.population.reset)) ** 2
-            )
+            span = firing_voltage(input.neurons.population, kinds.theta) - input.neurons.population.reset
+            variance += own * (each.area * kinds.q * force / span) ** 2
     return variance
 
 

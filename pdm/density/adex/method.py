@@ -1,7 +1,6 @@
 """An exponential or adapting cell under constant input. A row holds its inputs, then its constants."""
 
 from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +9,13 @@ from pdm.density.adex.cell import AdexCell
 from pdm.density.adex.noiseless import noiseless_state
 from pdm.density.adex.response import AdexResponse
 from pdm.density.adex.sizes import steady_summary
-from pdm.density.grid.mean_adaptation import MEAN_W, RATE, rough_states
+from pdm.density.grid.mean_adaptation import MEAN_W, RATE, new_profile, rate_and_mean, steady_w
 from pdm.density.inputs.dynamics import Dynamics, dynamics_of
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.problem import Neurons
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, free_deviation
 from pdm.model.checks import Floats
+from pdm.runtime.jit import kernel
 
 REFRACTORY, HELD, DYNAMICS = range(INPUTS, INPUTS + 3)
 FAINTEST = 1e-5  # the SD of the free voltage, in x, below which a cell has no noise
@@ -57,14 +57,21 @@ def formula(rows: Floats) -> Floats:
     return _states(rows)[:, RATE]
 
 
+@kernel
+def fill_inexact_states(rows: Floats, exact: NDArray[np.bool_], states: Floats) -> None:
+    for index in range(len(rows)):
+        if not exact[index]:
+            row, own = rows[index], rows[index, DYNAMICS:]
+            dynamics = Dynamics(own[0], own[1], own[2], own[3], own[4], own[5])
+            states[index, MEAN_W] = w = steady_w(row, dynamics, row[REFRACTORY])
+            states[index, RATE] = rate_and_mean(row, w, dynamics, row[REFRACTORY], new_profile())[0]
+
+
 def _states(rows: Floats) -> Floats:
-    states, exact = np.zeros((len(rows), 3)), is_exact(rows)
-    rough = np.flatnonzero(~exact).tolist()
-    for (refractory, _, *dynamics), run in groupby(rough, lambda index: rows[index, REFRACTORY:].tolist()):
-        index = list(run)
-        states[index] = rough_states(rows[index, :INPUTS], Dynamics(*dynamics), refractory)
+    states, exact = np.zeros((len(rows), 2)), is_exact(rows)
+    fill_inexact_states(np.ascontiguousarray(rows), exact, states)
     for each in np.flatnonzero(exact).tolist():
-        states[each, [RATE, MEAN_W]] = _noiseless(_cell_of(rows[each]), bool(_is_silent(rows[each, None])[0]))
+        states[each] = _noiseless(_cell_of(rows[each]), bool(_is_silent(rows[each, None])[0]))
     return states
 
 

@@ -9,7 +9,7 @@ from pdm.density.adex.cell import AdexCell
 from pdm.density.adex.elements import transport
 from pdm.density.adex.reduction import Future, Reduction, window
 from pdm.density.adex.resolvent import speeds
-from pdm.density.adex.sizes import affordable_level, steady_density, steady_summary
+from pdm.density.adex.sizes import hidden_error, steady_density, steady_summary
 from pdm.density.adex.steady_density import SteadyDensity
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, NOISE_RATE, SIGMA, WHITE
 from pdm.model.checks import Complexes, Floats
@@ -28,7 +28,7 @@ class AdexResponse:
         self.level = level
         self.fastest = fastest
         self.slowest = cell.slowest
-        self.error = float(affordable_level(cell, level) < level)  # comparing levels would show none
+        self.error = hidden_error(cell, level)
         self.tolerance = REDUCTION_ERROR / REDUCTION_GAIN**level
 
     @cached_property

@@ -1,45 +1,25 @@
-"""Where the density of exponential or adapting cells will lie, and how many nodes in w it needs."""
+"""Where the density of exponential or adapting cells will lie."""
 
 import math
 
-from pdm.density.grid.free_voltage import AdexNodes, FreeVoltage, ScaledCell, free_voltage
+from pdm.density.grid.free_voltage import FreeVoltage, ScaledCell, free_voltage
 from pdm.density.grid.mean_adaptation import (
-    RATE,
     adaptation_target,
     bottleneck_of,
     new_profile,
     rate_and_mean,
-    rough_states,
     steady_w,
     voltage_variance,
 )
-from pdm.density.grid.nodes import drift_matrix, jump_in_deviations, standard_nodes
 from pdm.density.inputs.dynamics import Dynamics
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, FIRST_SUBSTEP, Inputs
 from pdm.model.checks import Floats
 from pdm.runtime.jit import ZERO, piece
 from pdm.runtime.simd import aligned_zeros, zeros
 
-# For each unit of fineness: nodes in w, and more for each of `jump_in_deviations`. They set only the cost.
-NODES, NODES_PER_JUMP = 1.7, 0.7
-FEWEST_NODES = 4  # at level 0
-MOST_NODES = 28  # more would magnify rounding errors at each jump
 LOW_PEAK = 3.0  # slopes above θ; such a peak is a threshold much like the leaky cell's
 ROUGHNESS = 0.15  # the share of what spikes add to w by which the rough cell may be off
 FAST_UPSWING = 3.0  # times the noise: a speed at the peak that leaves no cell waiting there
-
-
-def nodes_for(table: Floats, dynamics: Dynamics, refractory: float, fineness: float, level: int) -> AdexNodes:
-    """For a cell under about these rows of inputs."""
-    count = 1
-    if dynamics.adapts:
-        row = table[:, :FIRST_SUBSTEP].mean(axis=0)
-        jump = jump_in_deviations(row, dynamics, rough_states(row[None], dynamics, refractory)[0, RATE])
-        count = min(
-            max(round((NODES + NODES_PER_JUMP * jump) * fineness), FEWEST_NODES + level, 3), MOST_NODES
-        )
-    nodes, weights = standard_nodes(count)
-    return AdexNodes(dynamics, nodes, weights, drift_matrix(nodes))
 
 
 @piece

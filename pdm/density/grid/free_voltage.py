@@ -29,11 +29,11 @@ class ScaledCell(NamedTuple):
     refractory_steps: float  # τ_ref / dt
     held: bool
     numerov: Floats | None  # an empty matrix if any population has white noise; it sets the density's type
-    fineness: float  # cells across the narrowest feature in v
+    fineness: float  # volumes across the narrowest feature in v
     refinement: float  # how many times the first resolution's fineness that is
-    most_features: float  # a range that holds more features than this gets cells no finer
+    most_features: float  # a range that holds more features than this gets volumes no finer
     tail: float  # the share of the Gaussian tails left outside the domain
-    for_density: bool  # keep the mass positive and the η cells in common, at some cost in the rate's accuracy
+    for_density: bool  # keep the mass positive and the η grid in common, at some cost in the rate's accuracy
     adex: AdexNodes | None = None  # None if all populations are leaky; it sets the density's type too
 
 

@@ -19,7 +19,7 @@ RESCALING = 1e100
 STEEPEST = 200.0  # an exponent; more would change no rate that counts
 HIGHEST_RATE = 1e4  # per τ_m
 ITERATIONS = 60
-RATE, MEAN_X, MEAN_W = range(3)
+RATE, MEAN_W = range(2)
 
 
 @piece
@@ -41,9 +41,8 @@ def readiness(row: Floats, dynamics: Dynamics) -> float:
 
     A burst takes w several jumps on at once. Nodes that are close for that would have spurious growing modes.
     """
-    return math.exp(
-        -max(1 - dynamics.onset, 0.0) / (2 * dynamics.slope + math.sqrt(voltage_variance(row)) + 1e-100)
-    )
+    reach = 2 * dynamics.slope + math.sqrt(voltage_variance(row)) + 1e-100
+    return math.exp(-max(1 - dynamics.onset, 0.0) / reach)
 
 
 @piece
@@ -98,7 +97,8 @@ def rate_and_mean(
         if mass > RESCALING:
             for point in range(index + 2):
                 profile[1, point] /= mass
-            density, moment, flux, mass = density / mass, moment / mass, flux / mass, 1.0
+            density, moment, flux = density / mass, moment / mass, flux / mass
+            mass = 1.0
     mass += flux * refractory
     return min(flux / mass, HIGHEST_RATE), (moment + flux * refractory) / mass
 
@@ -136,7 +136,7 @@ def steady_w(row: Floats, dynamics: Dynamics, refractory: float) -> float:
         at_far = excess_of(row, far, dynamics, refractory)
         step *= 2
     for _ in range(ITERATIONS):
-        if abs(at_far) < 1e-14 or at_far == at_near:
+        if abs(at_far) < 1e-13 or at_far == at_near:
             break
         between = far - at_far * (far - near) / (at_far - at_near)
         at_between = excess_of(row, between, dynamics, refractory)
@@ -152,15 +152,13 @@ def steady_w(row: Floats, dynamics: Dynamics, refractory: float) -> float:
 def fill_rough_states(rows: Floats, dynamics: Dynamics, refractory: float, states: Floats) -> None:
     for index in range(len(rows)):
         w = steady_w(rows[index], dynamics, refractory)
-        states[index, RATE], states[index, MEAN_X] = rate_and_mean(
-            rows[index], w, dynamics, refractory, new_profile()
-        )
+        states[index, RATE] = rate_and_mean(rows[index], w, dynamics, refractory, new_profile())[0]
         states[index, MEAN_W] = w
 
 
 def rough_states(rows: Floats, dynamics: Dynamics, refractory: float) -> Floats:
-    """Under each row of constant inputs: the RATE (per τ_m), MEAN_X and MEAN_W."""
-    states = np.empty((len(rows), 3))
+    """Under each row of constant inputs: the RATE (per τ_m) and MEAN_W."""
+    states = np.empty((len(rows), 2))
     fill_rough_states(np.ascontiguousarray(rows, dtype=float), dynamics, refractory, states)
     return states
 

@@ -10,22 +10,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from pdm.density.inputs.dynamics import Dynamics
-from pdm.density.inputs.table import CONDUCTANCE, free_deviation
 from pdm.model.checks import Floats
 
 FEW = 4  # nodes; more draw closer than Gauss and Hermite's, since a skewed law needs detail more than reach
 CLOSING = 1 / 7  # the power of their number by which they do
-LARGEST_JUMP = 8.0
-
-
-def jump_in_deviations(row: Floats, dynamics: Dynamics, rate: float) -> float:
-    """How far a jump of w moves the voltage, in SDs. The nodes that are needed grow in step with it.
-
-    It counts for less where w sums many jumps, since its law is then smooth.
-    """
-    noise = row[CONDUCTANCE] * float(free_deviation(row)) + 1e-100
-    return min(abs(dynamics.jump) / noise, LARGEST_JUMP) / math.sqrt(max(rate / dynamics.decay, 1.0))
 
 
 @cache

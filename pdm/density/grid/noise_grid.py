@@ -1,4 +1,4 @@
-"""The cells in η, and the matrices that move mass between them."""
+"""The volumes in η, and the matrices that move mass between them."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from pdm.runtime.simd import WIDTH, aligned_zeros, zeros
 # A Gaussian sampled this sparsely, in standard deviations, still sums like its integral to 1e-6.
 SPARSENESS = 1.2
 KERNEL_REACH = 5.4  # standard deviations
-NARROWEST = 0.35  # the least variance, in cells, that a sampled Gaussian can be given at any mean
+NARROWEST = 0.35  # the least variance, in volumes, that a sampled Gaussian can be given at any mean
 RAREST = 7.5  # standard deviations to threshold; further off, the rate is below 1e-9 Hz
 CORNER_PLACE = 0.25  # between two values of η; the error left there is the mean over all places
 IDLE_DURATION = 10.0  # dt / τ_n for a cell with no coloured noise: it gives the smallest η grid
@@ -62,7 +62,7 @@ def noise_propagator(matrix: Floats, eta: Floats, duration: float, share: float,
     """Fill in the Ornstein–Uhlenbeck transition matrix over a time in units of τ_n, times a share.
 
     A time too short for the η grid is spent by a part of the mass, `moving`, which goes so much further
-    that all of it has the right mean and variance. Mass that would leave the η grid stays in its end cells.
+    that all of it has the right mean and variance. Mass that would leave the η grid stays in its end volumes.
     """
     size, spacing = eta.size, eta[1] - eta[0]
     variance = (step_deviation(duration) / spacing) ** 2 / moving
@@ -104,7 +104,7 @@ def noise_values(free: FreeVoltage, scaled: ScaledCell, spacing: float) -> Float
         distance = (free.nearest - free.bottleneck) / deviation(free.typical)
         rarity = min(max(distance, 0.0), RAREST)
         if not scaled.for_density:
-            # The drift at threshold changes sign at the same place in a cell at every resolution,
+            # The drift at threshold changes sign at the same place in a volume at every resolution,
             # so that what is left of the corner's error shrinks steadily.
             anchor = (
                 min(max(-free.typical.drive / free.typical.sigma, -1e6), 1e6) / spacing + CORNER_PLACE

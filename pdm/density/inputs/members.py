@@ -170,8 +170,14 @@ def has_wide_law(neurons: Neurons) -> bool:
     return any(each.std() > WIDE * each.mean() for each in _heights(neurons.cells, neurons))
 
 
+def _origin(cells: Kinds, neurons: Neurons) -> float:
+    """The reset. An exponential cell's θ may lie below that, and is blurred by a few slopes."""
+    cell = neurons.population
+    return min(cell.reset, cells.theta.min() - 3 * cell.slope) if cell.slope else cell.reset
+
+
 def _heights(cells: Kinds, neurons: Neurons) -> tuple[Floats, Floats]:
-    return cells.theta - neurons.population.reset, cells.q
+    return cells.theta - _origin(cells, neurons), cells.q
 
 
 def _count(heights: Floats, level: Level) -> int:
@@ -201,7 +207,7 @@ def members_of(neurons: Neurons, level: Level, whole: bool = False) -> Members:
         return Members(cells, np.full(len(cells), 1 / len(cells)), wiring, np.arange(len(cells)))
     known, most = _KNOWN.setdefault(cells, {}), max(*counts, USUAL_NODES)
     if most not in known:
-        known[most] = _polynomials(cells, neurons.population.reset, most)
+        known[most] = _polynomials(cells, _origin(cells, neurons), most)
     along_theta, along_q, products = known[most]
     theta, q = along_theta.gauss_rule(counts[0]), along_q.gauss_rule(counts[1])
     products = products[: theta.nodes.size, : q.nodes.size]

@@ -140,7 +140,7 @@ def _steps(cell: Population, projections: list[Projection], rates: Mapping[str, 
         force = 1.0 if each.reversal is None else each.reversal - cell.threshold
         variance += force**2 * each.power * rate / (2 * (cell.tau_m + each.rise + each.decay))
         means.append(abs(force * each.area) * rate / each.in_degree)
-    noise = max(math.sqrt(variance), LEAST_NOISE * (cell.threshold - cell.reset))
+    noise = max(math.sqrt(variance), LEAST_NOISE * (max(cell.threshold - cell.reset, cell.slope)))
     return SENSITIVITY * np.array(means) / noise
 
 

@@ -110,9 +110,9 @@ def mix_with_coupling(density: Density, adex: AdexParts, column: int) -> None:
     stride, block = state.shape[1], node_rows(density) * state.shape[1]
     apart = count * WIDTH
     for node in range(count):
-        for cell in range(faces.size - 1):
-            integral = weighted_sum(adex.integrals, cell, state, node * block + column)
-            store(adex.areas, (cell * count + node) * WIDTH, integral)
+        for volume in range(faces.size - 1):
+            integral = weighted_sum(adex.integrals, volume, state, node * block + column)
+            store(adex.areas, (volume * count + node) * WIDTH, integral)
     for offset in range(0, moments.size, WIDTH):
         store(moments, offset, fill(0.0))
     for face in range(1, faces.size):

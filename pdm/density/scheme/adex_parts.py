@@ -48,6 +48,9 @@ def build_parts(
         foresee_returns(eta_grid)
     row = mean_row(inputs.table, ZERO, len(inputs.table))
     of_jumps = (LEAST_SPREAD + BURST_SPREAD * readiness(row, dynamics)) * dynamics.jump
+    # A step must shift w by little against the nodes' spacing, or the series for a coupling would fail.
+    shift = dynamics.coupling * dynamics.decay * scaled.dt_over_tau * max(v_grid.faces[-1] - 1, 1.0)
+    of_coupling = math.hypot(LEAST_SPREAD * followed_spread(row, dynamics), math.sqrt(count) * shift)
     return AdexParts(
         dynamics,
         upswing_stencils(v_grid, dynamics, scaled.dt_over_tau / 2),
@@ -55,7 +58,7 @@ def build_parts(
         integral_stencils(v_grid),
         adex.nodes,
         adex.drift,
-        math.hypot(of_jumps, LEAST_SPREAD * followed_spread(row, dynamics)) + 1e-6,
+        math.hypot(of_jumps, of_coupling) + 1e-6,
         overrun,
         at_once,
         aligned_zeros(count, size),
@@ -96,11 +99,10 @@ def guess_adex_state(
         way = min((faces[face] - profile[0, point]) / (profile[0, point + 1] - profile[0, point]), 1.0)
         rows[face] = profile[1, point] + way * (profile[1, point + 1] - profile[1, point])
     rows[faces.size - 1] = profile[1, -1]
-    for index in range(rows.size):
-        waiting = rate * scaled.dt_over_tau
-        rows[index] = (
-            rows[index] * (1 - rate * refractory) / profile[1, -1] if index < faces.size else waiting
-        )
+    for face in range(faces.size):
+        rows[face] *= (1 - rate * refractory) / profile[1, -1]
+    for slot in range(faces.size, rows.size):
+        rows[slot] = rate * scaled.dt_over_tau
     weights = 0.0
     for value in eta:
         weights += math.exp(-(value**2))
@@ -110,7 +112,5 @@ def guess_adex_state(
             for index in range(rows.size):
                 state[node * rows.size + index, column] = share * rows[index]
     if adex.nodes.size > 1:
-        state[-1, CENTRE], state[-1, SPREAD] = (
-            w,
-            math.hypot(dynamics.jump / 2, followed_spread(row, dynamics)),
-        )
+        state[-1, CENTRE] = w
+        state[-1, SPREAD] = math.hypot(dynamics.jump / 2, followed_spread(row, dynamics))

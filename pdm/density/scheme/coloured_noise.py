@@ -9,7 +9,7 @@ from pdm.model.checks import Floats
 from pdm.runtime.jit import ZERO, inline, piece
 from pdm.runtime.simd import WIDTH, fill, item, load, store
 
-LEAST_MASS = 1e-200  # keeps empty cells out of the slow subnormal range
+LEAST_MASS = 1e-200  # keeps empty volumes out of the slow subnormal range
 
 
 @inline

@@ -4,7 +4,7 @@ The unknown is the mass above each face, for each η:
 
     face      0     1     2   ...   reset   ...   N
     x     0 ----|-----|-- ... --- 1 --- ... --|      above[0] = 0
-    cell         0     1                     N-1         above[N] = all mass with this η
+    volume       0     1                     N-1         above[N] = all mass with this η
 
 An adapting cell has such rows, with their ring, for each node in w. One more row ends its state, with the
 mean and the SD of w at which the nodes stand.
@@ -37,7 +37,7 @@ class AdexParts(NamedTuple):
     dynamics: Dynamics
     upswing: Stencils  # the mass above each face's foot, for the faces that half a step's upswing moves
     left_out: float  # the constant part of the upswing that the drive takes instead
-    integrals: Stencils  # the integral over each cell of the mass above x
+    integrals: Stencils  # the integral over each volume of the mass above x
     nodes: Floats  # in w, as SDs from its mean
     drift: Floats  # their `drift_matrix`
     least_spread: float
@@ -46,7 +46,7 @@ class AdexParts(NamedTuple):
     foreseen: Floats  # scratch: the last step's spikes at each node
     escaped: Floats  # scratch: the spikes of the first half of the upswing
     matrices: Floats  # scratch: three between the nodes
-    areas: Floats  # scratch: the sums of `integrals`, a vector for each cell and node
+    areas: Floats  # scratch: the sums of `integrals`, a vector for each volume and node
     moments: Floats  # scratch: four vectors for each node
 
 

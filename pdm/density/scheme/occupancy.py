@@ -1,6 +1,6 @@
-"""The faces between which the mass lies. A step passes over the empty cells outside them.
+"""The faces between which the mass lies. A step passes over the empty volumes outside them.
 
-The unknown is cumulative, so a trace of mass outside those faces moves to the nearest cell within them, and
+The unknown is cumulative, so a trace of mass outside those faces moves to the nearest volume within them, and
 none is lost.
 """
 
@@ -23,7 +23,7 @@ def magnitude(mass: Vector) -> float:
 def occupied_faces(state: Floats, column: int, bottom: int) -> tuple[int, int]:
     """The first and the last, for eight values of η. They differ, and are multiples of `ROWS`.
 
-    No cell outside them has any mass within its stencil, so its polynomial would be flat.
+    No volume outside them has any mass within its stencil, so its polynomial would be flat.
     """
     first, last, stride = ZERO, bottom, state.shape[1]
     while first + ROWS < last:
@@ -42,7 +42,7 @@ def occupied_faces(state: Floats, column: int, bottom: int) -> tuple[int, int]:
 
 @inline
 def fill_faces(state: Floats, column: int, start: int, end: int, mass: Vector) -> None:
-    """Put the same mass above a range of faces, so that the cells between them are empty."""
+    """Put the same mass above a range of faces, so that the volumes between them are empty."""
     while start < end:
         store(state, start * state.shape[1] + column, mass)
         start += 1

@@ -49,7 +49,7 @@ def rewind_ring(density: Density, steps: int) -> None:
 
 @inline
 def add_at_reset(density: Density, column: int, mass: Vector) -> None:
-    """Add mass to the state, in the two cells beside the reset."""
+    """Add mass to the state, in the two volumes beside the reset."""
     for face in range(density.v_grid.reset, density.v_grid.faces.size):
         offset, share = face * density.state.shape[1] + column, 0.5 if face == density.v_grid.reset else 1.0
         store(density.state, offset, load(density.state, offset) + share * mass)

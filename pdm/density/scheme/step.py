@@ -38,8 +38,7 @@ def step_of_any_cell(
         return fired
     fired = 0.0
     for node in range(node_count(density)):
-        w = node_value(density, adex, node) - adex.left_out
-        fired += step_at_node(at_node(density, node), adex, node, step, inputs, row, w, braking)
+        fired += step_at_node(density, adex, node, step, inputs, row, braking)
     newest = ring_row(density, step)
     if adex.nodes.size > 1:
         jump_at_spikes(density, adex, newest)
@@ -53,15 +52,10 @@ def step_of_any_cell(
 
 @inline
 def step_at_node(
-    density: Density,
-    adex: AdexParts,
-    node: int,
-    step: int,
-    inputs: Inputs,
-    row: int,
-    w: float,
-    braking: float,
+    whole: Density, adex: AdexParts, node: int, step: int, inputs: Inputs, row: int, braking: float
 ) -> float:
+    w = node_value(whole, adex, node) - adex.left_out
+    density = at_node(whole, node)
     state, stride = density.state, density.state.shape[1]
     newest = ring_row(density, step) * stride
     for column in range(0, stride, WIDTH):

@@ -25,12 +25,12 @@ STILL = 1e-10  # a face that moves by less than this share of a slope stays
 
 @piece
 def add_interpolation(
-    stencils: Stencils, index: int, x: float, cell: int, v_grid: VoltageGrid, factor: float
+    stencils: Stencils, index: int, x: float, volume: int, v_grid: VoltageGrid, factor: float
 ) -> None:
-    """Add to a stencil a multiple of the weights for the mass above an x in this cell."""
+    """Add to a stencil a multiple of the weights for the mass above an x in this volume."""
     faces, bottom = v_grid.faces, v_grid.faces.size - 1
-    top, end = (ZERO, v_grid.reset) if cell < v_grid.reset else (v_grid.reset, bottom)
-    first, last = max(cell - REACH, top), min(cell - REACH + DEGREE, end)
+    top, end = (ZERO, v_grid.reset) if volume < v_grid.reset else (v_grid.reset, bottom)
+    first, last = max(volume - REACH, top), min(volume - REACH + DEGREE, end)
     stencils.first[index] = min(first, bottom - DEGREE)
     for face in range(first, last + 1):
         weight = factor
@@ -63,7 +63,7 @@ def foot_of(x: float, dynamics: Dynamics, duration: float) -> float:
 
 @piece
 def upswing_stencils(v_grid: VoltageGrid, dynamics: Dynamics, duration: float) -> Stencils:
-    faces, count, cell = v_grid.faces, ZERO, ZERO
+    faces, count, volume = v_grid.faces, ZERO, ZERO
     while dynamics.slope > 0 and count < faces.size - 1:
         if (
             count > 0
@@ -74,9 +74,9 @@ def upswing_stencils(v_grid: VoltageGrid, dynamics: Dynamics, duration: float) -
     stencils = empty_stencils(count)
     for face in range(count):
         foot = min(foot_of(faces[face], dynamics, duration), faces[-1])
-        while faces[cell + 1] < foot:
-            cell += 1
-        add_interpolation(stencils, face, foot, cell, v_grid, 1.0)
+        while faces[volume + 1] < foot:
+            volume += 1
+        add_interpolation(stencils, face, foot, volume, v_grid, 1.0)
     return stencils
 
 
@@ -85,10 +85,10 @@ def integral_stencils(v_grid: VoltageGrid) -> Stencils:
     """By Gauss's rule with two points."""
     faces = v_grid.faces
     stencils = empty_stencils(faces.size - 1)
-    for cell in range(faces.size - 1):
-        half = (faces[cell + 1] - faces[cell]) / 2
+    for volume in range(faces.size - 1):
+        half = (faces[volume + 1] - faces[volume]) / 2
         for point in -math.sqrt(1 / 3), math.sqrt(1 / 3):
-            add_interpolation(stencils, cell, faces[cell] + half * (1 + point), cell, v_grid, half)
+            add_interpolation(stencils, volume, faces[volume] + half * (1 + point), volume, v_grid, half)
     return stencils
 
 

@@ -13,7 +13,7 @@ from pdm.density.scheme.reconstruction import fit_polynomials, mass_above
 from pdm.runtime.jit import inline
 from pdm.runtime.simd import WIDTH, Vector, fill, if_less, item, lane, larger, load, smaller, store
 
-# The corner looks the same at every step size and in every cell, so these two are pure numbers. They are
+# The corner looks the same at every step size and in every volume, so these two are pure numbers. They are
 # those for which the error of order 3/2 vanishes wherever the corner lies; see the benchmark `threshold`.
 ROUNDING = 1.15  # times Euler and Maclaurin's correction for a sum over η with a kink in it
 GRAZING = 0.055  # of a gap; with η fixed over a step, too many slow cells would reach the threshold
@@ -81,7 +81,7 @@ def voltage_flux(density: Density, column: int, stretch: float, offset: Vector, 
     store(state, first * stride + column, fill(0.0))  # or the trace above it would fire
     fit_polynomials(state, column, first, last, v_grid, table)
     edge = smaller(larger(edge, highest), deepest)
-    gone, cell = mass_above(edge, first, state, column, v_grid, table)
+    gone, volume = mass_above(edge, first, state, column, v_grid, table)
     previous = gone = larger(gone, v_grid.least_flux)
     everything, face = load(state, bottom * stride + column), 1
     while first > 0 and face < bottom and item(faces, face) * stretch + lane(offset, WIDTH - 1) < highest:
@@ -89,7 +89,7 @@ def voltage_flux(density: Density, column: int, stretch: float, offset: Vector, 
         face += 1
     while face < bottom and item(faces, face) * stretch + lane(offset, 0) < deepest:
         foot = smaller(larger(item(faces, face) * stretch + offset, edge), deepest)
-        mass, cell = mass_above(foot, cell, state, column, v_grid, table)
+        mass, volume = mass_above(foot, volume, state, column, v_grid, table)
         if v_grid.limited:
             previous = mass = smaller(larger(mass, previous), everything)
         store(moved, face * stride + column, mass - gone)

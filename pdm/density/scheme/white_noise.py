@@ -120,7 +120,7 @@ def diffuse_v(rows: Floats, column: int, density: Density, diffusion: Vector, sl
 def centre_on_reset(density: Density, column: int, inflow: Vector, reach: Vector, diffusion: float) -> None:
     """Move some of a step's inflow across the reset face, so that diffusion finds its centre in place.
 
-    Otherwise it would start from the middle of a cell. Where the flow crosses a cell sooner than diffusion
+    Otherwise it would start from the middle of a volume. Where the flow crosses one sooner than diffusion
     does, the flow's own reconstruction is right, and this fades out.
     """
     faces, reset, moved = density.v_grid.faces, density.v_grid.reset, density.moved

@@ -15,7 +15,7 @@ class Firing:
 
     rates: Floats  # kinds × steps
     iteration_error: Floats  # the relative error left by iteration, here and upstream
-    locking_error: Floats  # the relative error left by a grid too coarse for the noise
+    locking_error: Floats  # the relative error left by a grid, or by nodes in w, too coarse for the noise
     stiffness: float  # above 1, a step is too long for differences between levels to measure its error
     adaptation: Floats | None = None  # the mean w (in x) of kinds in time, shaped like their rates
 

@@ -72,8 +72,11 @@ def state_of(loop: Loop, course: Course, error: float) -> LoopState:
     """The state in which the members fire at these rates, with this relative error."""
     rates, adaptation = course
     moments = loop.circuit.moments(rates)
-    stiffness = max(each.stiffness(own) for each, own in zip(loop.solvers, loop.inputs(moments), strict=True))
-    firing = Firing(rates, np.full(len(rates), error), np.zeros(len(rates)), stiffness, adaptation)
+    stiffness, of_nodes = 0.0, []
+    for solver, members, own in zip(loop.solvers, loop.members, loop.inputs(moments), strict=True):
+        stiffness = max(stiffness, solver.stiffness(own))
+        of_nodes.append(solver.node_errors(members.kinds, own))
+    firing = Firing(rates, np.full(len(rates), error), np.concatenate(of_nodes), stiffness, adaptation)
     return LoopState(firing, moments, loop.time_grid)
 
 

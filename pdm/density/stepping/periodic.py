@@ -28,6 +28,7 @@ FIRING_SHARE = 5  # displaced mass fires at most so many times as often as the a
 # Past both of these, iteration ends and the error reached is reported.
 MOST_WORK = 6e8  # updates of a finite volume: about 2 s
 LEAST_TIME = 16  # τ_m
+DIVERGED = 1e4  # displaced mass, which only masses of both signs can reach
 UPDATES_PER_CHECK = 20_000_000  # for Ctrl-C: about 0.05 s
 
 
@@ -103,7 +104,7 @@ def run(density: Density, settling: Settling, start: int, end: int) -> tuple[flo
 
 @uncounted
 @piece
-def settle_by_overlap(density: Density, settling: Settling, start: int) -> float:
+def settle_by_overlap(density: Density, settling: Settling, start: int, laps: int) -> float:
     """Run through long periods from about this step, until a window is as it was a period before.
 
     Returns the error, or infinity if that does not happen.
@@ -111,7 +112,7 @@ def settle_by_overlap(density: Density, settling: Settling, start: int) -> float
     state, period, earlier = density.state, settling.fired.size, settling.states
     window = max(math.ceil(1 / density.dt_over_tau), period // (len(earlier) - 1))
     windows, spikes = min(period // window, len(earlier)), 0.0
-    for count in range(LAPS * windows):
+    for count in range(laps * windows):
         index = (start // window + count) % windows
         fired, change = run(
             density, settling, index * window, (index + 1) * window if index + 1 < windows else period
@@ -190,7 +191,10 @@ def settle_by_anderson(density: Density, settling: Settling, memory: float) -> f
             and taken * density.dt_over_tau > LEAST_TIME * math.sqrt(memory)
             and error < math.inf
         )
-        if met or spent or math.isnan(spikes):
+        if not displaced < DIVERGED:
+            settling.fired[0] = math.nan
+            return math.nan
+        if met or spent:
             return error / periods
         if age > MEMORY:
             count, age, periods, last_spikes = ZERO, ZERO, 2 * periods, 2 * spikes
@@ -217,13 +221,14 @@ def settle_each(
     errors, limited, updates = zeros(count), zeros(count), zeros(ZERO + 2)
     updates[1] = UPDATES_PER_CHECK
     memory = longest_memory(scaled.adex)
-    is_long = period > LONG_PERIOD * (scaled.refractory_steps + memory / scaled.dt_over_tau)
+    laps = LAPS if memory == 1 else 2 * LAPS  # The feedback through w makes it forget faster than its tau.
+    is_long = period > LONG_PERIOD * (scaled.refractory_steps + max(memory / 2, 1.0) / scaled.dt_over_tau)
     while True:
         own = Inputs(inputs.table[kind], inputs.substeps)
         density, start = guessed_density(own, period, scaled, scaled.adex, is_long)
         states = np.empty((STATES, len(density.state), density.state.shape[1]))
         settling = Settling(own, fired[kind], rtol, floor, states, updates)
-        error = settle_by_overlap(density, settling, start) if is_long else math.inf
+        error = settle_by_overlap(density, settling, start, laps) if is_long else math.inf
         if error == math.inf:
             error = settle_by_anderson(density, settling, memory)
         errors[kind], limited[kind] = error / period, density.v_grid.limited

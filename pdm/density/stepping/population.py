@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdm.density.grid.adex_voltage import nodes_for
-from pdm.density.grid.free_voltage import ScaledCell
+from pdm.density.grid.free_voltage import AdexNodes, ScaledCell
+from pdm.density.grid.node_count import nodes_for
 from pdm.density.inputs.dynamics import dynamics_of
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
@@ -35,6 +35,7 @@ STATIONARY_UPDATES = 600_000  # what a stationary cell is counted as, at level 0
 SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in relative terms, as its input
 # In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
 MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, and as a variance of x
+UNKNOWN_LOCKING = 0.03  # relative: what a grid too coarse for its noise may do to an exponential cell's rate
 DIVERGED = 0.2  # the negative mass that fires in a step
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
@@ -69,20 +70,28 @@ class PopulationSolver:
 
     def scaled_for(self, kind: Kinds, inputs: Inputs) -> ScaledCell:
         """With what one kind needs besides, under its inputs."""
-        scaled, neurons = self.scaled, self.input.neurons
         if not self.resolution.has_adex_cells:
-            return scaled
-        dynamics = dynamics_of(neurons.population, float(kind.theta[0]))
+            return self.scaled
+        return self.scaled._replace(adex=self._nodes(float(kind.theta[0]), inputs.table)[0])
+
+    def node_errors(self, kinds: Kinds, inputs: Inputs) -> Floats:
+        """The relative errors that the nodes in w may leave in these kinds, though levels agree."""
+        if not self.input.neurons.population.adaptation:
+            return np.zeros(len(kinds))
+        return np.array(
+            [self._nodes(*each)[1] for each in zip(kinds.theta.tolist(), inputs.table, strict=True)]
+        )
+
+    def _nodes(self, theta: float, table: Floats) -> tuple[AdexNodes, float]:
+        neurons, cell = self.input.neurons, self.input.neurons.population
+        dynamics = dynamics_of(cell, theta)
         if dynamics.adapts and neurons.is_noiseless:
             raise ValueError(
                 f'the cells of "{neurons.name}" adapt and have no noise, so their density cannot be followed '
                 "in time; give them sigma or white, or use spiking.simulate"
             )
-        refractory = scaled.refractory_steps * scaled.dt_over_tau
-        fineness = self.resolution.fineness * scaled.refinement
-        return scaled._replace(
-            adex=nodes_for(inputs.table, dynamics, refractory, fineness, self.level.v_grid)
-        )
+        fineness = self.resolution.fineness * self.scaled.refinement
+        return nodes_for(table, dynamics, cell.tau_ref / cell.tau_m, fineness, self.level.v_grid)
 
     @property
     def upstream_error(self) -> float:
@@ -120,7 +129,8 @@ class PopulationSolver:
         if not self.is_leaky:  # each kind has constants of its own
             for kind in range(count):
                 own = Inputs(inputs.table[kind, None], inputs.substeps)
-                errors[kind] = self._settle(kinds[kind : kind + 1], own, fired[kind, None])[1][0]
+                _, error, limited = self._settle(kinds[kind : kind + 1], own, fired[kind, None])
+                errors[kind], locking_error[kind] = error[0], UNKNOWN_LOCKING * limited[0]
         elif is_noisy or not all(may_lock(inputs.of_kind(kind)) for kind in range(count)):
             _, errors, limited = self._settle(kinds, inputs, fired)
             for kind in np.flatnonzero(limited).tolist():
@@ -130,14 +140,14 @@ class PopulationSolver:
                 fired[kind], errors[kind] = noiseless_firing(inputs.of_kind(kind), self.scaled)
                 self.monitor.count(NOISELESS_UPDATES * period)
                 self.report(period)
-        return self._firing(fired, errors, locking_error, inputs)
+        return self._firing(fired, errors, locking_error + self.node_errors(kinds, inputs), inputs)
 
-    def _firing(self, fired: Floats, errors: Floats, locking_error: Floats, inputs: Inputs) -> Firing:
+    def _firing(self, fired: Floats, errors: Floats, of_grid: Floats, inputs: Inputs) -> Firing:
         self.refuse_divergence(fired)
         adaptation = (
             inputs.table[..., ADAPTATION].copy() if self.input.neurons.population.adaptation else None
         )
-        return Firing(fired / self.time_grid.dt, errors, locking_error, self.stiffness(inputs), adaptation)
+        return Firing(fired / self.time_grid.dt, errors, of_grid, self.stiffness(inputs), adaptation)
 
     def refuse_divergence(self, fired: Floats) -> None:
         """Nodes in w hold masses of both signs, which can grow without bound where noise is too weak."""
@@ -166,7 +176,7 @@ class PopulationSolver:
             self.run(kind, density, own, fired[index], period, self.time_grid.steps)
         if self.earlier is not None:  # its past was not run again
             inputs.table[:, :period, ADAPTATION] = inputs.table[:, period, ADAPTATION, None]
-        return self._firing(fired, errors, np.zeros(len(kinds)), inputs)
+        return self._firing(fired, errors, self.node_errors(kinds, inputs), inputs)
 
     def start(self, kind: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, float]:
         """One kind's density at time 0, and its iteration error. `fired` receives the spikes of its past."""

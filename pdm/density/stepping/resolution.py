@@ -31,6 +31,7 @@ NATURAL_RTOL = 1e-3
 NATURAL_FINENESS = 2.8  # cells across the narrowest feature in v
 NATURAL_TAIL = 6e-5
 STEP_POWER = 0.6  # of rtol, that the step follows: between the scheme's order 2 and what is left of 3/2
+UPSWING_LOOSENESS = 2  # of the grid; on a coarser one an upswing's error grows as the step shrinks
 LONGEST_STEP = 2  # natural steps; past this the coarsest solve says nothing about the finest
 FEWEST_NOISE_STEPS = 6  # in τ_n, for the same reason
 SETTLING_SHARE = 1 / 200  # of rtol; extrapolation and a chain of USUAL_DEPTH may magnify it twenty times
@@ -79,7 +80,7 @@ class Resolution:
             dt_over_tau=dt / population.tau_m,
             refractory_steps=population.tau_ref / dt,
             held=population.noise_in_refractory == "held",
-            numerov=np.empty((0, 0)) if self.has_white_noise else None,
+            numerov=np.empty((0, 0)) if self.has_white_noise or self.has_adex_cells else None,
             fineness=self.fineness * GRID_RATIO**level.v_grid,
             refinement=GRID_RATIO**level.v_grid,
             most_features=self.most_features,
@@ -137,6 +138,8 @@ def first_resolution(
     if with_density or span:
         _refuse_excess(problem, span, longest, step, f"{cause} needs steps of {step:.2g} ms, so ")
     time_grid = fitted_time_grid(problem, window, step, dt)
+    if any(each.population.slope for each in cells):
+        looseness = min(looseness, UPSWING_LOOSENESS)
     return Resolution(
         time_grid,
         fineness=NATURAL_FINENESS * looseness ** (-1 / 5),  # the order in v

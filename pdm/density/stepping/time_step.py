@@ -19,6 +19,7 @@ from pdm.model.drives import Samples, common_period
 MEMBRANE_STEPS = 20  # in τ_m
 WHITE_STEPS = 50  # in τ_m, with white noise
 NOISE_STEPS = 8  # in τ_n
+BURST_STEPS = 16  # in the shortest interval of an exponential cell
 SYNAPSE_STEPS = 10  # in a pulse's rise and decay
 MOST_SYNAPSE_STEPS = 200  # in τ_m; a still shorter pulse acts through its area alone
 PERIOD_STEPS = 48
@@ -43,6 +44,10 @@ def natural_steps(problem: Problem, has_time: bool) -> Iterator[tuple[float, str
     for name, each in problem.populations.items():
         tau_m = each.population.tau_m
         yield tau_m / (WHITE_STEPS if each.has_white_noise else MEMBRANE_STEPS), f'tau_m of "{name}"'
+        if (cell := each.population).slope:
+            theta = cell.threshold if each.cells is None else each.cells.theta.min()
+            upswing = tau_m * math.exp(min((theta - cell.reset) / cell.slope, 10))
+            yield (cell.tau_ref + upswing) / BURST_STEPS, f'a burst of "{name}", whose reset is above θ,'
         if adaptation := each.population.adaptation:
             pace = max(math.sqrt(abs(adaptation.coupling) * adaptation.tau / tau_m), 1)  # of a resonance
             yield adaptation.tau / (MEMBRANE_STEPS * pace), f'the adaptation of "{name}"'
