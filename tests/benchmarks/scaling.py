@@ -1,7 +1,6 @@
 """How the solver's time and memory grow with the problem, and what a second thread gives.
 
-Run it as ``python -m tests.benchmarks.scaling`` on an idle machine. Its output is the tables of
-"Scaling" in docs/performance.md.
+Run it as ``python -m tests.benchmarks.scaling`` on an idle machine.
 """
 
 import tracemalloc
