@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pdm.density.full_noise import with_full_noise
 from pdm.density.inputs.problem import Problem, problem_of
 from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.solution import noise_attribute
@@ -15,10 +16,10 @@ from pdm.density.stationary.selection import selected_state, warn_if_dormant
 from pdm.density.steady import starting_rates
 from pdm.density.steady_states import states_result
 from pdm.model import checks, limits
-from pdm.model.cells import Cells, cells_by_population, has_individual_inputs, randomly_wired
-from pdm.model.checks import Floats
+from pdm.model.cells import Cells, cells_by_population
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.drives import common_period, drive_at
-from pdm.model.network import Model, Network, as_network, drives_of, neurons, wired_populations
+from pdm.model.network import Model, as_network, drives_of, neurons, wired_populations
 from pdm.model.result import records_warnings
 from pdm.model.tolerance import Tolerance
 from pdm.runtime.blas import one_blas_thread
@@ -36,13 +37,13 @@ def intervals(
     *,
     rtol: float = 1e-3,
     atol: float = 1e-3,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The intervals between one cell's spikes, in the steady state.
 
     Args:
-        model: A `Population` or a `Network`, with constant drives. A population's cells must be alike.
+        model: A `Population` or a `Network`, with constant drives. Figures are means over the cells.
         rtol: The relative error allowed in a rate and a CV, and the absolute one in a correlation.
             ``interval_density`` is within 10 · rtol of its peak.
         atol: The absolute error (Hz) allowed in a rate on top of that. Other figures get the same share.
@@ -58,7 +59,6 @@ def intervals(
         NoSteadyStateError: The state is unstable.
     """
     problem, tolerance = _problem(model, "intervals", spike_noise), Tolerance(rtol, atol)
-    _require_alike(as_network(model), "intervals")
     result = interval_result(model, _state(model, problem, initial), tolerance)
     return _with_settings(result, tolerance, spike_noise)
 
@@ -72,13 +72,13 @@ def spectrum(
     *,
     rtol: float = 1e-3,
     atol: float = 1e-3,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The power spectrum of one cell's spike train, in the steady state.
 
     Args:
-        model: A `Population` or a `Network`, with constant drives. A population's cells must be alike.
+        model: A `Population` or a `Network`, with constant drives. Figures are means over the cells.
         frequency: Frequencies (Hz), each 0 or more. At 0 the power is the rate times the Fano factor.
         rtol: The relative error allowed.
         atol: The absolute error (Hz) allowed in a rate on top of that. The power gets the same share.
@@ -86,14 +86,15 @@ def spectrum(
         initial: One state of `steady_states`. By default the state is that of `solve`.
 
     Returns:
-        ``power`` (Hz) over ``frequency``, which tends to ``mean_rate`` (Hz). Each has an ``_error``.
+        ``power`` (Hz) over ``frequency``, which tends to ``mean_rate`` (Hz); and ``population_power`` (Hz),
+        that of the population's mean train, which tends to the rate over its size and is within 10 · rtol.
+        Each has an ``_error``.
 
     Raises:
         NoSteadyStateError: The state is unstable.
     """
     problem, tolerance = _problem(model, "spectrum", spike_noise), Tolerance(rtol, atol)
     frequencies = _frequencies(frequency)
-    _require_alike(as_network(model), "spectrum")
     result = spectrum_result(model, _state(model, problem, initial), frequencies, tolerance)
     return _with_settings(result, tolerance, spike_noise)
 
@@ -108,7 +109,7 @@ def response(
     population: str | None = None,
     rtol: float = 1e-3,
     atol: float = 1e-3,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """How every population's rate follows a small sinusoid in one drive, with all feedback.
@@ -162,7 +163,7 @@ def steady_states(
     population: str | None = None,
     rtol: float = 1e-3,
     atol: float = 1e-3,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
 ) -> xr.Dataset:
     """The steady states of a model, stable or not, by rising mean rate.
 
@@ -189,13 +190,14 @@ def steady_states(
     return _with_settings(states_result(model, problem, checked, tolerance), tolerance, spike_noise)
 
 
-def _with_settings(result: xr.Dataset, tolerance: Tolerance, spike_noise: bool | None) -> xr.Dataset:
+def _with_settings(result: xr.Dataset, tolerance: Tolerance, spike_noise: SpikeNoise) -> xr.Dataset:
     result.attrs |= {"rtol": tolerance.rtol, "atol": tolerance.atol} | noise_attribute(spike_noise)
     return result
 
 
 def _state(model: Model, problem: Problem, initial: xr.Dataset | None) -> NetworkState:
     start = None if initial is None else starting_rates(initial, as_network(model))
+    problem, start = with_full_noise(problem, start, in_time=False)
     state = selected_state(NetworkState.unsolved(problem, problem.populations), start).require_stable()
     if start is None:
         warn_if_dormant(state)
@@ -203,7 +205,7 @@ def _state(model: Model, problem: Problem, initial: xr.Dataset | None) -> Networ
 
 
 def _problem(
-    model: Model, asked: str, spike_noise: bool | None, cells: dict[str, Cells] | None = None
+    model: Model, asked: str, spike_noise: SpikeNoise, cells: dict[str, Cells] | None = None
 ) -> Problem:
     network = as_network(model)
     for name, drive in drives_of(network).items():
@@ -213,21 +215,7 @@ def _problem(
                 "mean as a number, or use solve"
             )
     stimuli = {name: Stimulus(float(drive_at(drive, 0))) for name, drive in drives_of(network).items()}
-    counted = None if spike_noise is None else checks.flag("spike_noise", spike_noise)
-    return problem_of(network, stimuli, cells or {}, counted)
-
-
-def _require_alike(network: Network, asked: str) -> None:
-    if scattered := randomly_wired(network):
-        raise ValueError(
-            f'{asked} describes one cell, but those of "{scattered[0]}" differ by random wiring; '
-            'use wiring="fixed", or the simulator'
-        )
-    if differing := [name for name in neurons(network) if has_individual_inputs(network, name)]:
-        raise ValueError(
-            f'{asked} describes one cell, but those of "{differing[0]}" differ by drive_gain or connected; '
-            "leave those out, or use the simulator"
-        )
+    return problem_of(network, stimuli, cells or {}, checks.spike_noise(spike_noise))
 
 
 def _frequencies(frequency: ArrayLike) -> Floats:

@@ -16,6 +16,7 @@ from pdm.model.cells import (
     has_individual_inputs,
     named_tables,
 )
+from pdm.model.checks import SpikeNoise
 from pdm.model.network import Model, as_network, neurons
 from pdm.model.result import model_result, records_warnings
 from pdm.model.tolerance import Tolerance, warn_if_missed
@@ -35,7 +36,7 @@ def solve(
     density: bool = False,
     method: str = "density",
     population: str | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The steady state of a model, or its periodic state under a periodic drive.
@@ -50,8 +51,9 @@ def solve(
         method: ``"density"`` solves the full equations. ``"frozen"`` gives the paper's reduced formula
             for the output populations; its error is that of the arithmetic, not the formula's.
         population: Which population the cells make up. By default it is the one output population.
-        spike_noise: Whether the randomness of arriving spikes counts as noise. By default it does for
-            `Synapses` and not for a `Connection`, as in the paper's equations.
+        spike_noise: Whether the randomness of arriving spikes counts as noise. ``"full"`` counts it with
+            true jumps, and with the regularity and the shared rhythms of the sources. By default it does
+            for `Synapses` and not for a `Connection`, as in the paper's equations.
         initial: Where a network has several states, a result whose rates lie near the one wanted, such
             as one of the `steady_states`. By default the state is that reached from silence.
 
@@ -68,7 +70,7 @@ def solve(
     """
     checked = cells_by_population(as_network(model), cells, population)
     tolerance, density = Tolerance(rtol, atol), checks.flag("density", density)
-    spike_noise = checks.optional_flag("spike_noise", spike_noise)
+    spike_noise = checks.spike_noise(spike_noise)
     if checks.choice("method", method, METHODS) == "density":
         return steady_state(model, checked, tolerance, density, spike_noise, initial)
     if density:
@@ -91,7 +93,7 @@ def rate_map(
     atol: float = 1e-3,
     method: str = "density",
     population: str | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     cells: Any = None,
 ) -> xr.Dataset:
     """ν(θ, q) on a grid: the mean rate of a probe cell, with a population's input and no targets.
@@ -121,7 +123,7 @@ def rate_map(
     limits.refuse_above(limits.MAP_POINTS, points, "map points", "use fewer values of theta and q")
     thetas, qs = checks.numbers("theta", theta), checks.numbers("q", q)
     check_ranges(thetas, qs, neurons(whole)[name], "entry")
-    spike_noise = checks.optional_flag("spike_noise", spike_noise)
+    spike_noise = checks.spike_noise(spike_noise)
     is_named = cells is None or named_tables(cells, whole.populations) is not None
     checked = cells_by_population(whole, cells, None if is_named else name)
     probes = Cells(name, np.repeat(thetas, qs.size), np.tile(qs, thetas.size))

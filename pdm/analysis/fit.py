@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pdm.analysis.spread import one_warning_of_each_kind, rate_spread, shares_one_solve
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.network import Connection, Model, as_network
 from pdm.model.result import labelled, records_warnings
 
@@ -47,7 +47,7 @@ def fit_correlation(
     n: int | None = None,
     population: str | None = None,
     heterogeneity: Mapping[str, Any] | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
 ) -> xr.Dataset:
     """The ϱ at which the SD of the model's rates equals that of recorded cells, with a 95% interval.
 

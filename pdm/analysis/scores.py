@@ -60,6 +60,14 @@ def score_of_estimate(value: Floats, error: Floats, freedom: Floats, prediction:
         return np.where(excess == 0, 0, np.sign(excess) * _from_student((excess / error) ** 2, freedom))
 
 
+def score_of_periodograms(value: Floats, error: Floats, prediction: Prediction) -> Floats:
+    """The same for a mean of (value / error)² exponential variables, by Wilson and Hilferty's cube root."""
+    nearest = np.clip(value, prediction.rate - prediction.error, prediction.rate + prediction.error)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = (error / value) ** 2 / 9
+        return (np.cbrt(value / nearest) - 1 + variance) / np.sqrt(variance)
+
+
 def _from_student(t_squared: Floats, freedom: Floats) -> Floats:
     """Wallace's approximation, which unlike the t distribution's own tail does not underflow."""
     return (8 * freedom + 1) / (8 * freedom + 3) * np.sqrt(freedom * np.log1p(t_squared / freedom))

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdm.analysis.matching import bin_means
-from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate
+from pdm.analysis.scores import Prediction, Sampling, normal_score, score_of_estimate, score_of_periodograms
 from pdm.model.checks import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FIGURES = "cv", "serial_correlation", "interval_density", "power", "gain", "phase"
+FIGURES = "cv", "serial_correlation", "interval_density", "power", "population_power", "gain", "phase"
 LEAST_SPIKES = 50  # of a population; with fewer, the errors of its figures are themselves unknown
 _REMEDIES = {
     "cv": "simulate it under constant drives",
@@ -42,6 +42,8 @@ def train_scores(theory: xr.Dataset, simulation: xr.Dataset) -> dict[str, tuple[
             z = normal_score(
                 value, error, Sampling(exposure.values, np.maximum(freedom, 1), np.ones(1)), widened
             )
+        elif name == "population_power":
+            z = score_of_periodograms(value, error, widened)
         else:
             z = score_of_estimate(value, error, freedom, widened)
         scores[name] = (
@@ -70,7 +72,7 @@ def _prediction(theory: xr.Dataset, simulation: xr.Dataset, name: str) -> Predic
             return bin_means(np.pad(values, 1), closed, edges)
 
         return Prediction(*(np.apply_along_axis(means, -1, each.values) for each in both.values()))
-    if name == "power":
+    if name in ("power", "population_power"):
         both = both.isel(frequency=[_index(theory, each, name) for each in simulation["frequency"].values])
     elif name in ("gain", "phase"):
         period = simulation["time"].values[[0, -1]].sum()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pdm.files.results import without_last_state
 from pdm.model import checks, limits
 from pdm.model.cells import cell_population, has_individual_inputs, randomly_wired
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.errors import NoSteadyStateError, muted, recorded_warnings, warn
 from pdm.model.network import Model, as_network, neurons, output_populations
 from pdm.model.result import QUANTILES, labelled, records_warnings
@@ -39,7 +39,7 @@ def rate_spread(
     atol: float = 1e-3,
     population: str | None = None,
     heterogeneity: Mapping[str, Any] | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
 ) -> xr.Dataset:
     """The SD of the cells' mean rates at each correlation of θ and q.
 

@@ -15,6 +15,7 @@ from pdm.analysis.gap import gaps
 from pdm.density.transient import evolve
 from pdm.model import checks
 from pdm.model.cells import cells_by_population
+from pdm.model.checks import SpikeNoise
 from pdm.model.errors import ApproximationWarning, muted, recorded_warnings
 from pdm.model.network import Model, as_network, drive_period
 from pdm.model.synapses import Synapses
@@ -61,15 +62,16 @@ def validate(
     dt: float = 0.1,
     rtol: float = 1e-3,
     population: str | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
 ) -> Validation:
     """Solve a model, and simulate it for `duration` (ms) both under its mean field and in full.
 
     The arguments are those of ``solve`` and ``spiking.simulate``. Under a drive that never repeats,
-    the theory is that of ``evolve``. Whatever `spike_noise` is, the gap is given with and without it.
+    the theory is that of ``evolve``. Whatever `spike_noise` is, the gap is given with and without it,
+    and under ``"full"`` the gap with it is that of ``"full"``.
     """
     duration, dt, seed = checked_options(duration, dt, seed)
-    network, spike_noise = as_network(model), checks.optional_flag("spike_noise", spike_noise)
+    network, spike_noise = as_network(model), checks.spike_noise(spike_noise)
     period, options = drive_period(network), {"cells": cells, "population": population}
     if period != math.inf:
         checks.number(
@@ -82,7 +84,9 @@ def validate(
     with muted(ShortRunWarning):  # Only rates are compared.
         full = simulate(model, duration, seed=seed, dt=dt, **options)
     # Whether the theory counts the noise of each connection.
-    counted = {isinstance(c, Synapses) if spike_noise is None else spike_noise for c in network.connections}
+    counted = {
+        isinstance(c, Synapses) if spike_noise is None else bool(spike_noise) for c in network.connections
+    }
     without, with_noise = (
         theory if counted <= {noise} else _if_it_has_one(theory_of, model, noise) for noise in (False, True)
     )

@@ -29,6 +29,7 @@ _AS_FLAGS = {
     'method="density"': "--method density",
     "spike_noise=False": "--no-spike-noise",
     "spike_noise=True": "--spike-noise",
+    'spike_noise="full"': "--full-spike-noise",
     "steady_states": "steady-states",
     "spiking.simulate": "popdensity simulate",
 }

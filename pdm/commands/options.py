@@ -196,10 +196,34 @@ cells = together(
     ),
 )
 
-spike_noise = click.option(
-    "--spike-noise/--no-spike-noise",
-    default=None,
-    help="Count the noise of all input spikes, or of none. By default it counts for Synapses alone.",
+
+def _note_full(ctx: click.Context, param: click.Parameter, value: bool) -> None:
+    ctx.meta["full_spike_noise"] = value
+
+
+def _or_full(ctx: click.Context, param: click.Parameter, value: bool | None) -> bool | str | None:
+    if not ctx.meta["full_spike_noise"]:
+        return value
+    if value is False:
+        raise click.UsageError("--full-spike-noise and --no-spike-noise contradict each other; give one")
+    return "full"
+
+
+spike_noise = together(
+    click.option(
+        "--spike-noise/--no-spike-noise",
+        default=None,
+        callback=_or_full,
+        help="Count the noise of all input spikes, or of none. By default it counts for Synapses alone.",
+    ),
+    click.option(
+        "--full-spike-noise",
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        callback=_note_full,
+        help="Count it for all, with true jumps and with the regularity and the rhythms of the sources.",
+    ),
 )
 
 rtol = click.option("--rtol", default=1e-3, help="A mean rate is within atol + rtol * rate.")

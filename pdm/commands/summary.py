@@ -23,7 +23,16 @@ if TYPE_CHECKING:
 MOST_ROWS = 40
 
 # The columns that are printed. The first that a result has gives the rows.
-_SPECTRAL = "power", "power_error", "gain", "gain_error", "phase", "phase_error"
+_SPECTRAL = (
+    "power",
+    "power_error",
+    "population_power",
+    "population_power_error",
+    "gain",
+    "gain_error",
+    "phase",
+    "phase_error",
+)
 _COLUMNS = (
     "mean_rate",
     "mean_rate_error",

@@ -10,6 +10,7 @@ import xarray as xr
 from pdm.density.inputs.stimulus import Stimulus, repeating_stimuli
 from pdm.density.steady import starting_rates
 from pdm.model.cells import Cells, cells_by_population
+from pdm.model.checks import SpikeNoise
 from pdm.model.document import drive_from_document, drive_to_document
 from pdm.model.drives import starting_value
 from pdm.model.network import Network, as_network, drives_of
@@ -21,7 +22,7 @@ class History:
     """All that decides a model's state at the time `end`."""
 
     stimuli: dict[str, Stimulus]
-    spike_noise: bool | None
+    spike_noise: SpikeNoise
     end: float = 0.0
     start: Mapping[str, tuple[float, float]] | None = (
         None  # the rates that chose among several states at time 0
@@ -52,7 +53,7 @@ class History:
         )
 
 
-def history_of(initial: xr.Dataset | None, network: Network, spike_noise: bool | None) -> History:
+def history_of(initial: xr.Dataset | None, network: Network, spike_noise: SpikeNoise) -> History:
     """The history of a run of this network that starts from an earlier result, or from none."""
     if initial is None:
         stimuli = {name: Stimulus(starting_value(drive)) for name, drive in drives_of(network).items()}
@@ -66,9 +67,10 @@ def history_of(initial: xr.Dataset | None, network: Network, spike_noise: bool |
         )
     if difference := _difference(earlier, network):
         raise ValueError(f"a model may differ from that of initial only in its drives, but {difference}")
-    theirs = bool(attrs["spike_noise"]) if "spike_noise" in attrs else None
+    theirs = attrs.get("spike_noise")
+    theirs = theirs if theirs in (None, "full") else bool(theirs)
     if spike_noise not in (None, theirs):
-        raise ValueError(f"spike_noise must be {theirs}, as it was for initial; got {spike_noise}")
+        raise ValueError(f"spike_noise must be {theirs!r}, as it was for initial; got {spike_noise!r}")
     if attrs["kind"] != "evolve":
         return History(
             repeating_stimuli(earlier), theirs, start=starting_rates(initial, network)

@@ -17,6 +17,7 @@ from pdm.density.snapshots import MOST_FRAMES, density_variables
 from pdm.density.stepping.network import NetworkSolver
 from pdm.model import limits
 from pdm.model.cells import Cells
+from pdm.model.checks import SpikeNoise
 from pdm.model.network import Model
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
@@ -83,6 +84,8 @@ def _distributions(
     return {name: distribution.of_cells(rates.cells[name]) for name in cells} | found, met
 
 
-def noise_attribute(spike_noise: bool | None) -> dict[str, int]:
+def noise_attribute(spike_noise: SpikeNoise) -> dict[str, int | str]:
     """It is recorded only where it was given, since NetCDF has no None."""
-    return {} if spike_noise is None else {"spike_noise": int(spike_noise)}
+    if spike_noise is None:
+        return {}
+    return {"spike_noise": spike_noise if spike_noise == "full" else int(spike_noise)}

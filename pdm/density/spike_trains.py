@@ -8,19 +8,27 @@ import xarray as xr
 
 from pdm.density.accuracy.approximation import warn_of_gaps
 from pdm.density.accuracy.quantities import converged, warn_if_missed
+from pdm.density.accuracy.regularity import (
+    power_ratios,
+    takes_trains_as_poisson,
+    warn_of_regularity,
+    warn_of_swing,
+)
 from pdm.density.accuracy.succession import Converged, Quantities
-from pdm.density.stationary import interval_law
+from pdm.density.stationary import interval_law, spectra
 from pdm.density.stationary.interval_law import Extent, IntervalLaw
 from pdm.density.stationary.network import NetworkState
 from pdm.density.stationary.population import StationaryPopulation
 from pdm.density.stationary.response import response
-from pdm.model.checks import Floats
+from pdm.density.stationary.trains import trains_of
+from pdm.model.checks import Complexes, Floats, Indices
 from pdm.model.network import Model
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance
 
 SLOWEST = 1e-12  # per ms; a cell that fires less than once in thirty years counts as silent
 MINOR = 1e-3  # a kind with a smaller share of the spikes has no say in which intervals are shown
+POPULATION_SHARE = 10  # times the tolerance; a resonance magnifies the error of the loop's gain
 FAINT_GAIN = 0.01  # a gain under this share of the population's highest is held to that share's tolerance
 
 
@@ -94,6 +102,9 @@ def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> 
 
     intervals = _Intervals()
     found = converged(state, intervals, allowed, tolerance)
+    if takes_trains_as_poisson(state):
+        ratios = power_ratios(state, spectra.firings(state, np.zeros(1)))
+        warn_of_regularity({name: np.sqrt(each) for name, each in ratios.items()}, "CV")
     density, error = found.values["interval_density"], found.errors["interval_density"]
     # Fourier's integral leaves a ripple about 0. That is error, and is reported as such.
     error[:] = np.maximum(error.max(axis=1), -density.min(axis=1))[:, None]
@@ -103,19 +114,31 @@ def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> 
 
 def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolerance: Tolerance) -> xr.Dataset:
     omega = 2 * np.pi * frequency / 1000
+    firings, harmonics = [], None
+    if any(each.input.neurons.is_full for each in state.populations.values()):
+        trains = trains_of(state)
+        warn_of_swing(trains)
+
+        def harmonics(some: Indices) -> Complexes:
+            return trains.harmonics(omega[some])
 
     def measure(state: NetworkState) -> Quantities:
         power = np.outer(state.rates, np.ones(omega.size))  # of a Poisson source, and of a silent cell
-        for name, each in state.populations.items():
-            if kinds := each.firing:
-                own = [interval_law.power(each.cell(kind, omega.max()), omega * each.tau_m) for kind in kinds]
-                power[state.names.index(name)] = each.members.weights[kinds] @ own / each.tau_m
-        return {"power": 1000 * power}
+        of_means = np.zeros_like(power)  # a Poisson source has no end of trains
+        firing = spectra.firings(state, omega)
+        firings.append(firing)
+        rows = [state.names.index(name) for name in firing]
+        power[rows] = [each.power for each in firing.values()]
+        of_means[rows] = spectra.population_power(state, firing, harmonics)
+        return {"power": 1000 * power, "population_power": 1000 * of_means}
 
     def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
-        return {"power": share[:, None] * values["power"]}
+        of_means = POPULATION_SHARE * share[:, None] * values["population_power"]
+        return {"power": share[:, None] * values["power"], "population_power": of_means}
 
     found = converged(state, measure, allowed, tolerance)
+    if takes_trains_as_poisson(state):
+        warn_of_regularity(power_ratios(state, firings[0]), "spectrum")
     return _result(model, state, found, {"frequency": frequency}, kind="spectrum")
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pdm.density.accuracy.approximation import warn_if_approximate
 from pdm.density.accuracy.cell_rates import cell_rates
+from pdm.density.full_noise import with_full_noise
 from pdm.density.inputs.kinds import plain_kinds
 from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
@@ -16,7 +17,7 @@ from pdm.density.solution import noise_attribute, refuse_large_result, solution
 from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.network import LONE, Model, Network, as_network, neurons
 from pdm.model.tolerance import Tolerance
 
@@ -26,7 +27,7 @@ def steady_state(
     cells: Mapping[str, Cells],
     tolerance: Tolerance,
     density: bool = False,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The steady or periodic state of every population."""
@@ -34,9 +35,9 @@ def steady_state(
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
     resolution = first_resolution(problem, None, tolerance, with_density=density)
     refuse_large_result(problem, resolution.time_grid.steps)
-    solver = NetworkSolver(
-        problem, resolution, start=None if initial is None else starting_rates(initial, network)
-    )
+    start = None if initial is None else starting_rates(initial, network)
+    problem, start = with_full_noise(problem, start, density or not resolution.is_stationary)
+    solver = NetworkSolver(problem, resolution, start=start)
     return solution(model, cells, solver, density, kind="solve", **noise_attribute(spike_noise))
 
 
@@ -45,12 +46,13 @@ def probe_rates(
     probes: Cells,
     cells: Mapping[str, Cells],
     tolerance: Tolerance,
-    spike_noise: bool | None,
+    spike_noise: SpikeNoise,
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The mean rates and errors of probe cells, with the attributes that say how they were found."""
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
     resolution = first_resolution(problem, None, tolerance)
-    solver = NetworkSolver(problem, resolution, probed=problem.populations)
+    problem, start = with_full_noise(problem, None, not resolution.is_stationary)
+    solver = NetworkSolver(problem, resolution, probed=problem.populations, start=start)
     kinds = plain_kinds(probes.population, probes.theta, probes.q)
     rates = cell_rates(solver, kinds, with_course=False)
     warn_if_approximate(solver, kinds)

@@ -12,6 +12,7 @@ from pdm.density.accuracy import distribution
 from pdm.density.accuracy.approximation import warn_of_gaps
 from pdm.density.accuracy.quantities import converged, warn_if_missed
 from pdm.density.accuracy.succession import Converged, Quantities
+from pdm.density.full_noise import state_in_full
 from pdm.density.inputs.problem import Problem
 from pdm.density.stationary.network import LostStateError, NetworkState
 from pdm.density.stationary.search import highest_rates, is_same, search
@@ -120,12 +121,12 @@ def _variables(found: list[Converged]) -> dict[str, Any]:
 def states_result(
     model: Model, problem: Problem, cells: Mapping[str, Cells], tolerance: Tolerance
 ) -> xr.Dataset:
-    states, starts, balanced = search(NetworkState.unsolved(problem, problem.populations))
+    states, starts, balanced = search(NetworkState.unsolved(problem.diffusion_limit, problem.populations))
     found: list[_Found] = []
     with progress("steady states", len(states)) as done:
         for state in states:
             with suppress(LostStateError):
-                own = _refined(state, cells, tolerance)
+                own = _refined(state_in_full(problem, state), cells, tolerance)
                 # Next to a fold, two states of a coarse level may lead to the same one.
                 if not any(all(map(is_same, own.last.states, other.last.states)) for other in found):
                     found.append(own)

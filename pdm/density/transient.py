@@ -1,10 +1,12 @@
 """The course of a model in time."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
+from pdm.density.full_noise import with_full_noise
 from pdm.density.history import History, history_of, same_cells
 from pdm.density.inputs.problem import Problem, problem_of
 from pdm.density.snapshots import refuse_many_frames
@@ -15,6 +17,7 @@ from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import Resolution, first_resolution
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
+from pdm.model.checks import SpikeNoise
 from pdm.model.network import Model, as_network
 from pdm.model.result import package_version, packed, records_warnings, unpacked
 from pdm.model.tolerance import Tolerance
@@ -37,7 +40,7 @@ def evolve(
     atol: float = 1e-3,
     density: bool = False,
     population: str | None = None,
-    spike_noise: bool | None = None,
+    spike_noise: SpikeNoise = None,
 ) -> xr.Dataset:
     """Follow a model in time, from the steady state under its drives' values at t = 0.
 
@@ -61,19 +64,21 @@ def evolve(
     duration = checks.number("duration", duration, "ms", above=0)
     limits.refuse_above(limits.DURATION, duration, "duration, in ms", "follow a shorter time")
     tolerance, density = Tolerance(rtol, atol), checks.flag("density", density)
-    history = history_of(initial, network, checks.optional_flag("spike_noise", spike_noise))
+    history = history_of(initial, network, checks.spike_noise(spike_noise))
     checked = same_cells(initial, network, cells_by_population(network, cells, population))
     problem = problem_of(network, history.stimuli, checked, history.spike_noise)
     signature, end = [package_version(), tolerance.rtol, tolerance.atol], history.end + duration
     kept = checkpoints_from(unpacked(history.last_state), signature)
     resolution = first_resolution(problem, (history.end, end), tolerance, kept.dt if kept else None)
+    problem, start = with_full_noise(problem, history.start, in_time=True)
+    attrs = history.attributes() | noise_attribute(history.spike_noise)
+    history = replace(history, start=start)
     if density and duration > 10 * (beginning := BEGINNING * resolution.time_grid.dt):
         shorter = first_resolution(
             problem, (history.end, history.end + beginning), tolerance, resolution.time_grid.dt
         )
         refuse_many_frames(_solver(problem, history, shorter, kept)[0], duration)
     solver, earlier = _solver(problem, history, resolution, kept)
-    attrs = history.attributes() | noise_attribute(history.spike_noise)
     result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)
     if solver.ending is not None:
         if earlier is not None:

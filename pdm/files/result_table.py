@@ -15,6 +15,7 @@ SHOWN_QUANTILES = 0.05, 0.25, 0.5, 0.75, 0.95
 _FIRST_COLUMNS = "mean_rate", "cell_rate", "rate", "cell_count", "degrees_of_freedom"
 LAST_COLUMNS = "cell_population", "row"
 
+_APPENDED = "population_power", "population_power_error"  # so that the other columns keep their places
 _ADAPTATION = "adaptation", "adaptation_error"  # after all others, and only where cells adapt
 
 # What a sweep records about each point beside its rates.
@@ -66,14 +67,15 @@ def table_of(result: xr.Dataset, variable: str) -> pd.DataFrame:
     repeated = (name + end for dim in dims for name in _REPEATED.get(str(dim), ()) for end in ("", "_error"))
     names += [name for name in (*repeated, "failure", "warning") if name in result and name not in names]
     adaptation = [name for name in _ADAPTATION if name in names]
-    names = [name for name in names if name not in adaptation]
-    adaptation = adaptation if has_adaptation(result) else []
+    appended = [name for name in _APPENDED if name in names]
+    names = [name for name in names if name not in adaptation + appended]
+    appended += adaptation if has_adaptation(result) else []
     if not dims:
-        return pd.DataFrame({name: [result[name].item()] for name in names + adaptation})
-    table = result[names + adaptation].to_dataframe(dim_order=dims).reset_index()
+        return pd.DataFrame({name: [result[name].item()] for name in names + appended})
+    table = result[names + appended].to_dataframe(dim_order=dims).reset_index()
     if "state" in dims and "stable" in names:
         table = _without_padding(table)
-    last = [name for name in LAST_COLUMNS if name in table.columns and name not in dims] + adaptation
+    last = [name for name in LAST_COLUMNS if name in table.columns and name not in dims] + appended
     # A cell's number is its row's.
     labels = [name for name in table.columns if name not in {*names, *last, "cell"}]
     return table[labels + names + last]

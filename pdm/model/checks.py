@@ -5,13 +5,14 @@ import math
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdm.model.units import refuse_units_and_masks
 
+SpikeNoise = bool | Literal["full"] | None
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.int64]
@@ -83,6 +84,14 @@ def flag(name: str, value: Any) -> bool:
 
 def optional_flag(name: str, value: Any) -> bool | None:
     return None if value is None else flag(name, value)
+
+
+def spike_noise(value: Any) -> SpikeNoise:
+    if isinstance(value, str):
+        if value != "full":
+            raise ValueError(f'spike_noise must be True, False, None or "full"; got {value!r}')
+        return "full"
+    return optional_flag("spike_noise", value)
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:

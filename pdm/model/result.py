@@ -60,6 +60,8 @@ VARIABLES = {
     "frequency_error": ("Hz", "error of the frequency"),
     "power": ("Hz", "power of a cell's spike train"),
     "power_error": ("Hz", "error of the power of a cell's spike train"),
+    "population_power": ("Hz", "power of the population's mean spike train"),
+    "population_power_error": ("Hz", "error of the power of the population's mean spike train"),
     "gain": ("Hz per unit of drive", "gain"),
     "gain_error": ("Hz per unit of drive", "error of the gain"),
     "phase": ("rad", "phase"),

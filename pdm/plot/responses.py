@@ -33,14 +33,25 @@ def intervals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The power of one cell's spike train. A dotted line marks the rate, to which it tends."""
+    """The power of one cell's spike train. A dotted line marks the rate, to which it tends.
+
+    The power of the population's mean train is dashed, on a logarithmic axis at the right.
+    """
     result = without_sources(result)
     power = require_along(result, "power", "frequency", "pass a result of spectrum")
     ax = axes_or_new(ax)
     rates = curves_of(result["mean_rate"].broadcast_like(power), "frequency")
-    for name, line in _over_frequency(power, ax).items():
+    lines = _over_frequency(power, ax)
+    for name, line in lines.items():
         ax.axhline(rates[name][0], color=line.get_color(), linestyle=":", linewidth=0.8)
     ax.set_ylim(bottom=0)
+    if "population_power" in result and (result["population_power"] > 0).any():
+        of_means, right = result["population_power"].sortby("frequency"), ax.twinx()
+        for name, curve in curves_of(of_means, "frequency").items():
+            right.plot(of_means["frequency"].values, curve, color=lines[name].get_color(), linestyle="--")
+        right.set_yscale("log", nonpositive="mask")
+        right.set_ylabel("power of the population (Hz), dashed")
+        right.spines["right"].set_visible(True)
     note_failures(result, ax)
     return ax
 

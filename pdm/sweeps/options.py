@@ -46,7 +46,7 @@ def checked_options(compute: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     if "frequency" in plain:
         plain["frequency"] = checks.numbers("frequency", plain["frequency"]).tolist()
     if plain.get("spike_noise") is not None:
-        plain["spike_noise"] = checks.flag("spike_noise", plain["spike_noise"])
+        plain["spike_noise"] = checks.spike_noise(plain["spike_noise"])
     for key in plain.keys() & {"rtol", "atol"}:
         plain[key] = checks.number(key, plain[key], at_least=0)
     changed = {key: value for key, value in plain.items() if value != known[key].default}

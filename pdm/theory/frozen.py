@@ -10,7 +10,7 @@ from pdm.density.inputs.problem import Neurons, problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.density.solution import noise_attribute
 from pdm.model.cells import Cells, has_individual_inputs
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.network import Model, Network, as_network, neurons, output_populations
 from pdm.model.result import model_result
 from pdm.model.tolerance import Tolerance, warn_if_missed
@@ -23,7 +23,7 @@ MOST_SOLVES = 3
 
 
 def frozen_state(
-    model: Model, cells: Mapping[str, Cells], tolerance: Tolerance, spike_noise: bool | None
+    model: Model, cells: Mapping[str, Cells], tolerance: Tolerance, spike_noise: SpikeNoise
 ) -> xr.Dataset:
     """Mean rates: the formula's for the output populations, and the density's for their sources."""
     network = as_network(model)
@@ -56,7 +56,7 @@ def frozen_cell_rates(
     probes: Cells,
     cells: Mapping[str, Cells],
     tolerance: Tolerance,
-    spike_noise: bool | None,
+    spike_noise: SpikeNoise,
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The mean rates and errors of probe cells, with the attributes that say how they were found."""
     rates, sources = _rates_within(network, [probes], cells, tolerance, spike_noise)
@@ -84,7 +84,7 @@ def _rates_within(
     groups: list[Cells],
     cells: Mapping[str, Cells],
     tolerance: Tolerance,
-    spike_noise: bool | None,
+    spike_noise: SpikeNoise,
 ) -> tuple[dict[str, Rates], Sources]:
     """Solve the sources ever more finely, until the cells meet the tolerance or the sources cannot."""
     for name in (group.population for group in groups):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdm.density.accuracy.cell_rates import cell_rates
 from pdm.density.accuracy.network_rates import refined_populations
+from pdm.density.full_noise import with_full_noise
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.problem import Neurons, problem_of
 from pdm.density.inputs.projection import Projection
@@ -16,7 +17,7 @@ from pdm.density.report import resolution_attributes
 from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.drives import Drive, Sinusoid
 from pdm.model.network import Network, Population, drives_of, neurons, output_populations
 from pdm.model.tolerance import Tolerance
@@ -57,7 +58,7 @@ class MeanInput:
 
 
 def solve_sources(
-    network: Network, cells: Mapping[str, Cells], tolerance: Tolerance, spike_noise: bool | None
+    network: Network, cells: Mapping[str, Cells], tolerance: Tolerance, spike_noise: SpikeNoise
 ) -> Sources:
     """Solve the network without its output populations, for mean rates alone."""
     left_out = output_populations(network)
@@ -68,7 +69,9 @@ def solve_sources(
         return Sources(known, {}, {})
     sources = Network(populations, [c for c in network.connections if c.target in populations])
     problem = problem_of(sources, repeating_stimuli(sources), cells, spike_noise)
-    solver = NetworkSolver(problem, first_resolution(problem, None, tolerance))
+    resolution = first_resolution(problem, None, tolerance)
+    problem, start = with_full_noise(problem, None, not resolution.is_stationary)
+    solver = NetworkSolver(problem, resolution, start=start)
     found = refined_populations(solver, "none", 1.0)
     known |= dict(zip(solver.names, map(Rates, found.mean, found.mean_parts.total), strict=True))
     wired = {c.source for c in network.connections if getattr(c, "connected", None) is not None}

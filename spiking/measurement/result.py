@@ -31,6 +31,7 @@ FIGURES: dict[str, tuple[str, ...]] = {
     "serial_correlation": (),
     "interval_density": ("interval",),
     "power": ("frequency",),
+    "population_power": ("frequency",),
     "gain": (),
     "phase": (),
 }
@@ -130,7 +131,7 @@ def _source(recording: Recording, name: str, example: Figures) -> Measured:
         "adaptation": 0.0,
     }
     if not callable(rate):
-        known |= {"cv": 1.0, "serial_correlation": 0.0, "power": rate}
+        known |= {"cv": 1.0, "serial_correlation": 0.0, "power": rate, "population_power": 0.0}
     figures = {
         key: np.full(np.shape(example[key]), known.get(key, np.nan)) for key in FIGURES if key in example
     }

@@ -1,4 +1,4 @@
-"""The power spectrum of one cell's spike train: a mean of periodograms, summed as the spikes come."""
+"""The spectra of a cell and of its population: means of periodograms, summed as the spikes come."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +38,9 @@ class Spectrum:
         self.segment = 0
         self.transforms = np.zeros((frequency.size, size), complex)
         # Over the segments that have ended: Σ of the cells' mean, of its square, and of their mean square.
-        self.sums = np.zeros((3, frequency.size))
+        # Last comes Σ of the periodogram of their mean train.
+        self.sums = np.zeros((4, frequency.size))
+        self.count = 0.0  # of the spikes in this segment, under the window
 
     def add(self, time: Floats, cell: NDArray[np.intp]) -> None:
         """Take spikes at these times (ms) from these cells, none earlier than those of the last call."""
@@ -47,22 +49,38 @@ class Spectrum:
             if segment > self.segment:
                 self.sums, self.segment = self._sums(), segment
                 self.transforms[:] = 0
+                self.count = 0.0
             own = segments == segment
             within = time[own] - segment * self.length
             window, cells = np.sin(np.pi * within / self.length) ** 2, cell[own]
+            self.count += window.sum()
             for transform, frequency in zip(self.transforms, self.frequency, strict=True):
                 np.add.at(transform, cells, window * np.exp(-2j * np.pi * frequency / 1000 * within))
 
     def _sums(self) -> Floats:
-        power = np.abs(self.transforms) ** 2 * (1000 / (HANN_POWER * self.length))
-        return self.sums + np.array([power.mean(axis=1), power.mean(axis=1) ** 2, (power**2).mean(axis=1)])
+        to_hertz = 1000 / (HANN_POWER * self.length)
+        power = np.abs(self.transforms) ** 2 * to_hertz
+        # The mean rate leaks through the window, and unlike the noise does not shrink with the size.
+        cycles = self.frequency * self.length / 1000
+        leak = self.count * np.exp(-1j * np.pi * cycles) * np.sinc(cycles) / (1 - cycles**2)
+        of_mean = np.abs((self.transforms.sum(axis=1) - leak) / self.transforms.shape[1]) ** 2 * to_hertz
+        return self.sums + np.array(
+            [power.mean(axis=1), power.mean(axis=1) ** 2, (power**2).mean(axis=1), of_mean]
+        )
 
     def figures(self) -> Figures:
-        return {"power": self._sums()[0] / self.segments}
+        power, _, _, of_mean = self._sums() / self.segments
+        return {"power": power, "population_power": of_mean}
 
     def errors(self) -> Figures:
-        """The scatter among segments where cells share input, and otherwise among all periodograms."""
-        mean, of_segments, of_all = self._sums() / self.segments
+        """The scatter among segments where cells share input, and otherwise among all periodograms.
+
+        A periodogram of the mean train is exponential, so its SD is its mean.
+        """
+        mean, of_segments, of_all, of_mean = self._sums() / self.segments
         square, count = (of_segments, 1) if self.by_segments else (of_all, self.transforms.shape[1])
         freedom = count * self.segments - 1
-        return {"power": np.sqrt(np.maximum(square - mean**2, 0) / (freedom or np.nan))}
+        return {
+            "power": np.sqrt(np.maximum(square - mean**2, 0) / (freedom or np.nan)),
+            "population_power": of_mean / np.sqrt(self.segments),
+        }

@@ -1,13 +1,14 @@
 """Rates (Hz) from an independent finite-volume solver and from Monte Carlo runs, with their uncertainty."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from pdm import Network, Poisson, Population, Sinusoid, Synapses
 
-RATES, REGIMES, WHITE, SPIKES, PUBLISHED = (
+RATES, REGIMES, WHITE, SPIKES, PUBLISHED, LOOPS = (
     json.loads((Path(__file__).parent / name).read_text(encoding="utf-8"))
-    for name in ("rates.json", "regimes.json", "white.json", "spikes.json", "published.json")
+    for name in ("rates.json", "regimes.json", "white.json", "spikes.json", "published.json", "loops.json")
 )
 
 
@@ -36,3 +37,15 @@ def driven_cell_of(case, **changes):
             Synapses(f"X{index}", "cell", **{k: v for k, v in each.items() if k != "source_rate"})
         )
     return Network(populations, synapses)
+
+
+def loop_of(case):
+    """One of the networks of `loops.json`."""
+    cell = Population(case["drive"], 0, 20, tau_ref=2, threshold=20, reset=10, white=case["white"])
+    sources = zip("EI", (case["in_degree"], case["in_degree"] / 4), case["weight"], case["tau"], strict=True)
+    synapses = [
+        Synapses(source, target, count, weight, tau=tau, delay=2, delay_sd=1.5)
+        for source, count, weight, tau in sources
+        for target in "EI"
+    ]
+    return Network({"E": replace(cell, size=8000), "I": replace(cell, size=2000)}, synapses)

@@ -6,7 +6,7 @@ from pdm.density.accuracy.network_rates import PopulationRate
 from pdm.density.accuracy.succession import change_over_levels
 from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.level import Level
-from pdm.density.inputs.table import INPUTS
+from pdm.density.inputs.table import constant_inputs
 from pdm.density.stationary.cell import FIRST_LEVEL, LEAST_ERROR, LEVEL_GAIN, Cells
 from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
@@ -39,7 +39,9 @@ def _in_voltage(solver: NetworkSolver, name: str, level: Level, of_kinds: Floats
 @one_blas_thread
 def _stationary(solver: NetworkSolver, name: str, level: Level) -> Floats:
     input, kinds = solver.population_solver(name, level).input, solver.members(name, level).kinds
-    means = Cells([(input.neurons, kinds)]).adaptation(input.of(kinds).table[:, 0, :INPUTS], level.v_grid)
+    means = Cells([(input.neurons, kinds)]).adaptation(
+        constant_inputs(input.of(kinds).table[:, 0]), level.v_grid
+    )
     return _in_voltage(solver, name, level, means[:, None])
 
 

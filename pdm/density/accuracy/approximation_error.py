@@ -34,11 +34,13 @@ TAIL_SHARES = np.linspace(0, 1, 9)  # of the way to the threshold, that one kind
 FAR_TAIL = 2.0  # the gap from which the tail is past the reach of Edgeworth's series
 
 GAUSSIAN = "spikes are treated as Gaussian noise, but "
+IN_FULL = ', which spike_noise="full" takes into account'
+JUMPS, TIMES = 0, 3  # those two causes
 CAUSES = (
-    GAUSSIAN + "its jumps are large against its noise",
+    GAUSSIAN + "its jumps are large against its noise" + IN_FULL,
     GAUSSIAN + "its synaptic pulses are few and large",
     GAUSSIAN + "its conductances fluctuate strongly",
-    GAUSSIAN + "its noise has very different time constants",
+    GAUSSIAN + "its noise has very different time constants" + IN_FULL,
     "its cells are given the average of their sources' rates and delays, but each draws too few for that",
 )
 
@@ -70,6 +72,8 @@ def approximation_error(input: PopulationInput, kinds: Kinds) -> ApproximationEr
     if beyond_leaky(cell):
         _make_leaky(rows, noise, input, kinds)
     rate, terms = _terms(rows, own, noise, left_out, input.neurons.synapses, cell.tau_ref / cell.tau_m)
+    if input.neurons.is_full:
+        terms[JUMPS] = terms[TIMES] = [0 * rate]
     share = (rate + 1e-300) / (rate + 1e-300).sum(axis=1, keepdims=True)
     # The terms may cancel, but their factors are too rough to rely on it.
     gap = (np.abs(sum(map(sum, terms))) + sum(np.abs(term) for cause in terms for term in cause)) / 2

@@ -20,6 +20,7 @@ class Lanes(NamedTuple):
     exchange: Floats  # at x = 0
     exchange_slope: Floats  # its change with x
     diffusion: Floats  # its change with the noise's rate
+    slope: Floats  # ∂/∂η
     reset: Floats  # from a spike to the end of the refractory period
 
 
@@ -51,5 +52,6 @@ def lanes_of(cell: AdexCell, w: Floats, weights: Floats, degree: int) -> Lanes:
         between_lanes(drift * (dynamics.coupling * dynamics.rest - w)) + cell.noise_rate * noise.diffusion,
         between_lanes(-dynamics.coupling * drift),
         noise.diffusion,
+        noise.slope,
         reset,
     )

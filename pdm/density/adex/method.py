@@ -29,7 +29,7 @@ def constants(neurons: Neurons, kinds: Kinds) -> Floats:
     return np.array([(*shared, *dynamics_of(cell, theta)) for theta in kinds.theta.tolist()])
 
 
-def _cell_of(row: Floats) -> AdexCell:
+def cell_of(row: Floats) -> AdexCell:
     numbers = row.tolist()
     return AdexCell._make([*numbers[:HELD], bool(row[HELD]), Dynamics(*numbers[DYNAMICS:])])
 
@@ -71,7 +71,7 @@ def _states(rows: Floats) -> Floats:
     states, exact = np.zeros((len(rows), 2)), is_exact(rows)
     fill_inexact_states(np.ascontiguousarray(rows), exact, states)
     for each in np.flatnonzero(exact).tolist():
-        states[each] = _noiseless(_cell_of(rows[each]), bool(_is_silent(rows[each, None])[0]))
+        states[each] = _noiseless(cell_of(rows[each]), bool(_is_silent(rows[each, None])[0]))
     return states
 
 
@@ -82,12 +82,12 @@ def _noiseless(cell: AdexCell, is_silent: bool) -> tuple[float, float]:
 
 
 def cell(row: Floats, level: int, fastest: float) -> AdexResponse | None:
-    return None if free_deviation(row) < FAINTEST else AdexResponse(_cell_of(row), level, fastest)
+    return None if free_deviation(row) < FAINTEST else AdexResponse(cell_of(row), level, fastest)
 
 
 def adaptation(rows: Floats, level: int) -> Floats:
     """The mean of w, in x."""
     means = _states(rows)[:, MEAN_W]
     for index in np.flatnonzero(~is_exact(rows)).tolist():
-        means[index] = steady_summary(_cell_of(rows[index]), level).mean_w
+        means[index] = steady_summary(cell_of(rows[index]), level).mean_w
     return means

@@ -26,13 +26,13 @@ class NoiseNodes(NamedTuple):
     eta: Floats
     root: Floats  # of each node's weight
     diffusion: Floats  # the Ornstein–Uhlenbeck generator, at unit rate
+    slope: Floats  # ∂/∂η, of the density over the Gaussian
     overlap: Floats  # takes a density from any corner's nodes to any other's
 
 
 def without_noise(corners: int) -> NoiseNodes:
-    return NoiseNodes(
-        np.zeros(corners), np.ones(corners), np.zeros((corners, corners)), np.ones((corners, corners))
-    )
+    still = np.zeros((corners, corners))
+    return NoiseNodes(np.zeros(corners), np.ones(corners), still, still, np.ones((corners, corners)))
 
 
 def noise_nodes(corners: Floats, width: float, degree: int) -> NoiseNodes:
@@ -43,9 +43,12 @@ def noise_nodes(corners: Floats, width: float, degree: int) -> NoiseNodes:
     values, slopes = _basis(points - corners[:, None], offset, root, degree)
     eta, vectors = np.linalg.eigh((values * points) @ values.mT)
     values, slopes = vectors.mT @ values, vectors.mT @ slopes
-    diffusion = np.einsum("kl,kij->kilj", np.eye(corners.size), -(slopes @ slopes.mT) / 2)
+    diffusion, slope = (
+        np.einsum("kl,kij->kilj", np.eye(corners.size), blocks).reshape(eta.size, -1)
+        for blocks in (-(slopes @ slopes.mT) / 2, values @ slopes.mT)
+    )
     values = values.reshape(eta.size, -1)
-    return NoiseNodes(eta.ravel(), values @ root, diffusion.reshape(eta.size, -1), values @ values.T)
+    return NoiseNodes(eta.ravel(), values @ root, diffusion, slope, values @ values.T)
 
 
 @cache

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdm.density.adex.elements import Numbers
-from pdm.density.adex.resolvent import Resolvent
 from pdm.density.adex.steady_density import SteadyDensity
 from pdm.model.checks import Complexes, Floats
+from pdm.model.lazy import cached_property
 
 KRYLOV = 6  # vectors from each factorisation
 DEPENDENT = 1e-11  # a vector with a smaller share that is new adds only rounding errors
@@ -70,14 +70,21 @@ class Reduction:
         return values
 
     def _on_faces(self, vectors: Numbers) -> Numbers:
-        along_x = self.generator.transport
-        return along_x.to_faces(vectors.reshape(*self.shape, vectors.shape[1])) / along_x.balance[..., None]
+        reaching = self.generator.to_faces(vectors.reshape(*self.shape, vectors.shape[1]))
+        return reaching / self.generator.transport.balance[..., None]
+
+    @cached_property
+    def _firing_share(self) -> Floats:
+        """A column for each lane, with the source that a ψ of 1 at its peak is."""
+        traces = np.zeros((*self.faces.shape[:2], self.unit.size))
+        traces[0] = np.eye(self.unit.size)
+        return self.generator.from_faces(traces).reshape(-1, self.unit.size)
 
     def _from_peak(self, value: Numbers) -> Numbers:
-        """The source that these values of ψ at the peak are for the first element."""
-        source = np.zeros((*self.shape, value.shape[1]), value.dtype)
-        source[0] = self.generator.transport.from_face[0, 0, ..., None] * value
-        return source.reshape(-1, value.shape[1])
+        """The source that these values of ψ at the peak are for the elements."""
+        traces = np.zeros((*self.faces.shape[:2], value.shape[1]), value.dtype)
+        traces[0] = value
+        return self.generator.from_faces(traces).reshape(-1, value.shape[1])
 
     def _returned(self, vectors: Numbers) -> Numbers:
         """What ψ at the reset adds to its own equation, before the delay."""
@@ -88,7 +95,7 @@ class Reduction:
         # Mass is conserved, so the equation is singular at 0 itself.
         shift += 1e-4 * self.slowest * self.returns * (abs(shift) < 1e-4 * self.slowest)
         shift = shift if shift.imag else shift.real
-        resolvent, delay = Resolvent(self.generator, shift), self.returns * np.exp(-shift * self.refractory)
+        resolvent, delay = self.generator.resolvent(shift), self.returns * np.exp(-shift * self.refractory)
         origin = self.generator.origin
         echo = np.linalg.inv(np.eye(self.unit.size) - delay * resolvent.returned[origin]) * delay
         source, found = self._from_peak(self.unit), [self.basis[:, :1]]
@@ -113,16 +120,15 @@ class Reduction:
         self._append(vectors)
 
     def _append(self, vectors: Floats) -> None:
-        generator, inner = self.generator, self.generator.inner
+        generator = self.generator
         on_faces = self._on_faces(vectors)
-        image = inner @ vectors.reshape(*inner.shape[:2], vectors.shape[1])
-        image = image.reshape(vectors.shape) + generator.transport.from_faces(on_faces).reshape(vectors.shape)
+        image = generator.within(vectors.reshape(*self.shape, vectors.shape[1]))
+        image = (image + generator.from_faces(on_faces)).reshape(vectors.shape)
         self.basis = np.hstack([self.basis, vectors])
         self.faces = np.concatenate([self.faces, on_faces], axis=2)
         self._moving = np.hstack([np.vstack([self._moving, vectors.T @ self._images]), self.basis.T @ image])
         self._images = np.hstack([self._images, image])
-        first = self.basis.reshape(*self.shape, -1)[0]
-        at_peak = np.einsum("in,inv->vn", generator.transport.from_face[0, 0], first)
+        at_peak = self.basis.T @ self._firing_share
         self._returning = at_peak @ (generator.returning @ self.faces[generator.origin])
         self._firing = at_peak @ self.unit[:, 0]
 

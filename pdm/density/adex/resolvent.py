@@ -26,6 +26,9 @@ class Generator:
     @cached_property
     def inner(self) -> Floats:
         """A matrix for each element."""
+        return self._inner()
+
+    def _inner(self) -> Floats:
         elements, size, _, lanes = self.transport.inner.shape
         matrices = self.position[:, :, None, :, None] * self.exchange_slope[:, None]
         np.einsum("eiaib->eiab", matrices)[...] += self.exchange
@@ -36,6 +39,19 @@ class Generator:
         """That of the backward equation."""
         matrices = self.exchange.T, self.exchange_slope.T, self.returning.T
         return Generator(self.transport.transposed(), self.position, *matrices, self.destination, self.origin)
+
+    def resolvent(self, s: complex) -> "Resolvent":
+        return Resolvent(self, s)
+
+    def within(self, density: Numbers) -> Numbers:
+        """The change that a density makes in itself, but for that through the faces."""
+        return (self.inner @ density.reshape(*self.inner.shape[:2], density.shape[3])).reshape(density.shape)
+
+    def to_faces(self, density: Numbers) -> Numbers:
+        return self.transport.to_faces(density)
+
+    def from_faces(self, traces: Numbers) -> Numbers:
+        return self.transport.from_faces(traces)
 
 
 def speeds(cell: AdexCell, elements: Elements, lanes: Lanes) -> tuple[Floats, Floats, Numbers]:

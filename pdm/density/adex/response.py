@@ -95,25 +95,37 @@ class AdexResponse:
     @cached_property
     def _sources(self) -> tuple[Floats, Floats]:
         """The mass that a unit of each input moves, within the elements and on the faces."""
-        steady, lanes, elements = self.steady, self.steady.lanes, self.steady.elements
+        steady, lanes = self.steady, self.steady.lanes
         within = np.zeros((*steady.density.shape[:3], INPUTS))
         on_faces = np.zeros((*steady.traces.shape[:2], INPUTS))
-        leaves, none = speeds(self.cell, elements, lanes)[2], 0 * lanes.eta
-        # The change of the speed with x and in each lane, and that of the diffusion.
+        none = 0 * lanes.eta
         changes = {
             DRIVE: (0, none + 1, 0),
             CONDUCTANCE: (1, none, 0),
             SIGMA: (0, lanes.eta, 0),
             WHITE: (0, none, 0.5),
         }
-        for column, (of_x, of_lanes, diffusion) in changes.items():
-            points, sides = (of_x * x[..., None] + of_lanes for x in (elements.points, elements.sides))
-            change = transport(elements, points, sides, leaves, diffusion)
-            within[..., column] = (change.within(steady.density) + change.from_faces(steady.traces))[..., 0]
-            on_faces[..., column] = change.to_faces(steady.density)[..., 0]
-            on_faces[..., column] -= change.balance * steady.traces[..., 0]
+        for column, change in changes.items():
+            within[..., column], on_faces[..., column] = self._moved(*change)
         within[..., NOISE_RATE] = steady.density[..., 0] @ lanes.diffusion.T
         return within, on_faces
+
+    def _moved(self, of_x: float, of_lanes: Floats, diffusion: float) -> tuple[Floats, Floats]:
+        """The same for a change of the speed with x and in each lane, and for one of the diffusion."""
+        steady, elements = self.steady, self.steady.elements
+        points, sides = (of_x * x[..., None] + of_lanes for x in (elements.points, elements.sides))
+        change = transport(elements, points, sides, speeds(steady.cell, elements, steady.lanes)[2], diffusion)
+        within = change.within(steady.density) + change.from_faces(steady.traces)
+        return within[..., 0], change.to_faces(steady.density)[..., 0] - change.balance * steady.traces[
+            ..., 0
+        ]
+
+    @property
+    def _felt(self) -> Floats:
+        """0 for an input that the cell lacks. Its response to that is of no use, and may be singular."""
+        felt = np.ones(INPUTS)
+        felt[[SIGMA, NOISE_RATE, WHITE]] = np.array([self.cell.sigma, self.cell.sigma, self.cell.white]) > 0
+        return felt
 
     @cached_property
     def _ageing(self) -> Floats:
@@ -138,17 +150,14 @@ class AdexResponse:
             return np.tile(self._gradient().astype(complex), (s.size, 1))
         reduction, lanes, refractory = self._all_spikes, self.steady.lanes, self.cell.refractory
         within, on_faces = self._sources
-        # A cell's response to an input that it lacks is of no use, and may be singular.
-        felt = np.ones(INPUTS)
-        felt[[SIGMA, NOISE_RATE, WHITE]] = np.array([self.cell.sigma, self.cell.sigma, self.cell.white]) > 0
 
         def read(future: Future) -> Complexes:
-            moved = reduction.basis.T @ within.reshape(-1, INPUTS)
+            moved = reduction.basis.T @ within.reshape(-1, within.shape[3])
             moved += np.tensordot(reduction.faces[1:], on_faces[1:], ((0, 1), (0, 1)))
             delay, waiting = np.exp(-future.s * refractory)[:, None], window(future.s, refractory)[:, None]
             values = future.coefficients @ moved
             values += (lanes.unit @ on_faces[0]) * (1 - future.lasting[:, None] * waiting)
             values += delay * self._at_reset(reduction, future, lanes.reset @ on_faces[0])
-            return felt * (values + waiting * self._at_reset(reduction, future, self._ageing))
+            return self._felt * (values + waiting * self._at_reset(reduction, future, self._ageing))
 
         return reduction.values(s, read)

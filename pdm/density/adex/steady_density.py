@@ -9,7 +9,7 @@ from pdm.density.adex.cell import AdexCell
 from pdm.density.adex.elements import Elements, basis_of
 from pdm.density.adex.lanes import lanes_of
 from pdm.density.adex.mesh import faces_of
-from pdm.density.adex.resolvent import Resolvent, generator_of
+from pdm.density.adex.resolvent import generator_of
 from pdm.density.grid.nodes import standard_nodes
 from pdm.model.checks import Floats
 from pdm.model.lazy import cached_property
@@ -45,11 +45,14 @@ class SteadyDensity:
         faces = faces_of(cell, (spread.mean - reach, spread.mean + reach), sizes.fineness, fastest)
         self.elements = Elements(*faces, basis_of(DEGREE))
         self.generator = generator_of(cell, self.elements, self.lanes)
-        self.resolvent = Resolvent(self.generator, 0.0)
+        self._solve()
+
+    def _solve(self) -> None:
+        self.resolvent = self.generator.resolvent(0.0)
         self.traces = self.echo(self.lanes.unit[:, None])
         self.density: Floats = self.resolvent.density(self.traces)
         # A rate too low for the elements may come out with either sign, and its density then has the same.
-        self.rate = 1 / float(self.masses(self.density)[:, 0].sum() + cell.refractory)
+        self.rate = 1 / float(self.masses(self.density)[:, 0].sum() + self.cell.refractory)
         self.traces *= self.rate
         self.density *= self.rate
 

@@ -7,6 +7,8 @@ are units of x: 0 is the threshold and 1 the reset.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from pdm.density.inputs.dynamics import Dynamics
 from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE, Inputs, excursions
 from pdm.model.checks import Floats
@@ -20,6 +22,7 @@ class AdexNodes(NamedTuple):
     nodes: Floats
     weights: Floats
     drift: Floats
+    jumps: Floats = np.empty((0, 3))  # its true jumps, as `scheme/jumps.py` takes them
 
 
 class ScaledCell(NamedTuple):

@@ -15,7 +15,7 @@ from pdm.density.inputs.members import Members
 from pdm.density.inputs.population_input import PopulationInput
 from pdm.density.inputs.projection import Projection
 from pdm.density.inputs.synapse import Channel, channels_of
-from pdm.density.inputs.table import INPUTS, Inputs, joined
+from pdm.density.inputs.table import Inputs, constant_inputs, joined
 from pdm.density.inputs.working_point import SIGNALS, add_synaptic_input
 from pdm.model.checks import Floats, Indices
 from pdm.model.errors import NoSteadyStateError, listed
@@ -169,7 +169,7 @@ class Circuit:
         add_displaced_inputs(
             table, self.targets, signals, signals.copy(), pairs, np.ascontiguousarray(changes)
         )
-        return table[..., :INPUTS]
+        return constant_inputs(table)
 
 
 @uncounted

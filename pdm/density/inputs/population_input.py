@@ -9,6 +9,7 @@ import numpy as np
 from pdm.density.inputs.afferent import Activity, Afferent, afferent
 from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.kinds import Kinds
+from pdm.density.inputs.noise_spectrum import RATE_GAIN, SIGMA_GAIN
 from pdm.density.inputs.problem import Neurons, Problem
 from pdm.density.inputs.substeps import Signal, Substeps, cut_steps
 from pdm.density.inputs.table import (
@@ -83,7 +84,13 @@ class PopulationInput:
 
     def cell_table(self, kinds: Kinds) -> Floats:
         """What `add_synaptic_input` needs to know of each kind."""
-        return cell_table(self.neurons.population, kinds)
+        spectrum = self.neurons.spectrum
+        gains = (
+            np.ones((len(kinds), 2))
+            if spectrum is None
+            else spectrum.shapes(kinds)[:, [SIGMA_GAIN, RATE_GAIN]]
+        )
+        return cell_table(self.neurons.population, kinds, gains)
 
     def signals(self, kinds: Kinds) -> Floats:
         """Kinds, or one for all of them, × steps × projections × signals."""
@@ -92,10 +99,12 @@ class PopulationInput:
 
     def intrinsic(self, kinds: Kinds, steps: int) -> Inputs:
         """The inputs without what synapses add to each step's means."""
-        cell, table = self.neurons.population, np.zeros((len(kinds), steps, COLUMNS))
+        cell = self.neurons.population
+        table = np.zeros((len(kinds), steps, COLUMNS + self.neurons.jump_columns))
         top = firing_voltage(cell, kinds.theta)[:, None]
         span = top - cell.reset
-        table[..., DRIVE] = (kinds.gain[:, None] * self.drive - top) / span + self.perturbation
+        drive = kinds.gain[:, None] * self.drive + kinds.q[:, None] * self.neurons.drive_shift
+        table[..., DRIVE] = (drive - top) / span + self.perturbation
         table[..., CONDUCTANCE], table[..., NOISE_RATE] = 1.0, cell.tau_m / self._idle_tau_noise
         table[..., SIGMA], table[..., WHITE] = cell.sigma / span, (cell.white / span) ** 2
         step, end, (of_drive, of_synapses, of_noise) = self.substeps
@@ -167,6 +176,7 @@ def _substeps(problem: Problem, neurons: Neurons, time_grid: TimeGrid, coarsenes
     for each in neurons.projections:
         if (
             each.source in problem.poisson
+            and each.jump is None
             and each.rise + each.decay + each.delay_sd < UNFILTERED * time_grid.dt
         ):
             drive = each.area / 1000 * (1 if each.reversal is None else each.reversal - cell.threshold)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.kinds import Kinds
-from pdm.density.inputs.projection import Projection, projection_of
+from pdm.density.inputs.noise_spectrum import NoiseSpectrum
+from pdm.density.inputs.projection import Jump, Projection, projection_of
 from pdm.density.inputs.scatter import Wirings, with_scatter
 from pdm.density.inputs.stimulus import Stimulus
 from pdm.density.inputs.working_point import synapse_table
 from pdm.model.cells import Cells, has_individual_inputs, randomly_wired
-from pdm.model.checks import Floats
+from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.lazy import cached_property
 from pdm.model.network import Network, Population, neurons, wired_populations
 
@@ -30,10 +32,34 @@ class Neurons:
     wirings: Wirings  # under fixed wiring they may differ too
     is_source: bool
     is_source_by_cell: bool  # through `connected`
+    size: int
+    is_full: bool = False  # whether its spike noise counts in full
+    jump_columns: int = 0  # the most sizes of true jump that any population of its network has
+    spectrum: NoiseSpectrum | None = None  # of its noise, where one η and white noise do not hold that
+    drive_shift: float = 0.0  # for q = 1; it stands for what a folded spectrum leaves out
+
+    @property
+    def diffusion_limit(self) -> "Neurons":
+        """The same, with spike noise as the textbook has it."""
+        projections = [replace(each, jump=None) for each in self.projections]
+        return replace(
+            self, projections=projections, is_full=False, jump_columns=0, spectrum=None, drive_shift=0.0
+        )
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        return _jumps(self.projections)
+
+    def jump_sizes(self, kinds: Kinds) -> Floats:
+        """Kinds × `jump_columns`, in x."""
+        weights = np.zeros(self.jump_columns)
+        weights[: len(self.jumps)] = [each.weight for each in self.jumps]
+        span = firing_voltage(self.population, kinds.theta) - self.population.reset
+        return np.outer(kinds.q / span, weights)
 
     @cached_property
     def synapses(self) -> Floats:
-        return synapse_table(self.projections, self.population.tau_m)
+        return synapse_table(self.projections, self.population.tau_m, self.jumps)
 
     @cached_property
     def noise_times(self) -> list[float]:
@@ -77,6 +103,18 @@ class Problem:
     populations: dict[str, Neurons]
     projections: list[Projection]  # in the order of the model's connections
     stimuli: Mapping[str, Stimulus]  # each population's drive, and each Poisson source's rate in Hz
+
+    @property
+    def is_full(self) -> bool:
+        return any(each.is_full for each in self.populations.values())
+
+    @property
+    def diffusion_limit(self) -> "Problem":
+        if not self.is_full:
+            return self
+        return replace(
+            self, populations={name: own.diffusion_limit for name, own in self.populations.items()}
+        )
 
     @property
     def poisson(self) -> list[str]:
@@ -133,7 +171,7 @@ class Problem:
 
 
 def problem_of(
-    network: Network, stimuli: Mapping[str, Stimulus], cells: Mapping[str, Cells], spike_noise: bool | None
+    network: Network, stimuli: Mapping[str, Stimulus], cells: Mapping[str, Cells], spike_noise: SpikeNoise
 ) -> Problem:
     """Reduce a network under these stimuli, with these cells in some of its populations."""
     populations, scattered, projections = neurons(network), randomly_wired(network), []
@@ -155,6 +193,7 @@ def problem_of(
     incoming: dict[str, list[Projection]] = {name: [] for name in populations}
     for each in projections:
         incoming[each.target].append(each)
+    jump_columns = max(len(_jumps(own)) for own in incoming.values())
     reduced = {
         name: Neurons(
             name,
@@ -166,10 +205,17 @@ def problem_of(
             wirings[name],
             name in sources_of_any,
             name in sources_by_cell,
+            sizes[name],
+            spike_noise == "full",
+            jump_columns,
         )
         for name, population in populations.items()
     }
     return Problem(reduced, projections, stimuli)
+
+
+def _jumps(projections: list[Projection]) -> list[Jump]:
+    return list(dict.fromkeys(each.jump for each in projections if each.jump))
 
 
 def _each_cell(name: str, population: Population, cells: Cells | None, is_wired: bool) -> Kinds | None:

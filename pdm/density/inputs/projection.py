@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdm.model.checks import SpikeNoise
 from pdm.model.network import Connection
 from pdm.model.synapses import Synapses
 
@@ -51,6 +52,13 @@ class Counts(NamedTuple):
     stride: int
 
 
+class Jump(NamedTuple):
+    """The normal law of a synapse's jumps, which keep their sign."""
+
+    weight: float
+    spread: float  # its SD over its mean
+
+
 @dataclass(frozen=True, eq=False)
 class Projection:
     """All the synapses from one population onto a cell with q = 1. Times are in ms, and rates per ms.
@@ -74,6 +82,7 @@ class Projection:
     scatter: Scatter = field(default_factory=Scatter)  # the part of the draw that is an offset of the drive
     counts: Counts | None = None  # the part that is held exactly
     connected: NDArray[np.bool_] | None = None
+    jump: Jump | None = None  # where jumps keep their size
 
     @property
     def variance_times(self) -> tuple[float, float]:
@@ -87,15 +96,18 @@ class Projection:
 
 
 def projection_of(
-    connection: Connection | Synapses, sources: float, tau_m: float, spike_noise: bool | None
+    connection: Connection | Synapses, sources: float, tau_m: float, spike_noise: SpikeNoise
 ) -> Projection:
     """Reduce a connection from so many cells."""
     if isinstance(connection, Synapses):
         projection = _of_synapses(connection, math.inf if connection.multapses else sources, tau_m)
         noisy = spike_noise is not False
+        if spike_noise == "full" and projection.power and not projection.decay:
+            jump = Jump(connection.weight, connection.weight_sd / abs(connection.weight))
+            projection = replace(projection, jump=jump)
     else:
         projection = _of_connection(connection, sources)
-        noisy = spike_noise is True
+        noisy = bool(spike_noise)
     return projection if noisy else replace(projection, power=0.0)
 
 

@@ -98,6 +98,12 @@ class Stimulus:
     def drives(self) -> list[Drive]:
         return [self.past, *(drive for _, drive in self.segments)]
 
+    @property
+    def past_mean(self) -> float:
+        if (period := common_period([self.past])) is None:
+            return float(drive_at(self.past, 0))
+        return float(np.diff(integral(self.past, np.array([0.0, period])))[0] / period)
+
     @cached_property
     def _changes(self) -> Floats:
         return np.array([-np.inf, *(start for start, _ in self.segments), np.inf])

@@ -17,7 +17,7 @@ from pdm.runtime.jit import inline
 
 DRIVE, CONDUCTANCE, SIGMA, NOISE_RATE, WHITE, FIRST_SUBSTEP = range(6)
 ADAPTATION = 6  # the mean w, which a step of an adapting cell fills in
-INPUTS, COLUMNS = 5, 7
+INPUTS, COLUMNS = 5, 7  # under true jumps more columns follow, with each size's part of the white noise
 END, EXTRA_DRIVE, EXTRA_WHITE = range(3)
 
 
@@ -29,6 +29,11 @@ class Inputs(NamedTuple):
 
     def of_kind(self, kind: int) -> "Inputs":
         return Inputs(self.table[kind], self.substeps)
+
+
+def constant_inputs(table: Floats) -> Floats:
+    """The columns that a stationary cell takes."""
+    return table[..., :INPUTS] if table.shape[-1] == COLUMNS else np.delete(table, range(INPUTS, COLUMNS), -1)
 
 
 def free_deviation(rows: Floats) -> Floats:

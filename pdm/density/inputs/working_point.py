@@ -15,9 +15,9 @@ import numpy as np
 
 from pdm.density.inputs.dynamics import firing_voltage
 from pdm.density.inputs.kinds import Kinds
-from pdm.density.inputs.projection import Counts, Projection
+from pdm.density.inputs.projection import Counts, Jump, Projection
 from pdm.density.inputs.skew import skew_gain
-from pdm.density.inputs.table import CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
+from pdm.density.inputs.table import COLUMNS, CONDUCTANCE, DRIVE, NOISE_RATE, SIGMA, WHITE
 from pdm.model.adaptation import Adaptation
 from pdm.model.checks import Floats
 from pdm.model.network import Population
@@ -31,21 +31,23 @@ NOISE_RATE_RANGE = 4.0  # the factor by which a changing variance may hasten or 
 # The columns of a cell, and of a projection. Times are in units of τ_m.
 TOP, SPAN, Q, OFFSET, PATTERN = range(5)
 SLOPE, ONSET, COUPLING, REST = range(5, 9)  # as in `Dynamics`
+SIGMA_GAIN, RATE_GAIN = range(9, 11)  # factors on η, from the spectrum of the true trains
 AREA, POWER, JUMP, OPENS, REVERSAL, RISE, DECAY = range(7)
 OF_COUNT, OF_WEIGHTS, OF_SOURCES, NEEDS_RMS, WEIGHT_VARIANCE, WEIGHT_SKEW = range(7, 13)
 IN_DEGREE, FIRST_COUNT, COUNT_VALUES, COUNT_STRIDE = range(13, 17)
+JUMP_COLUMN = 17  # that of the inputs which holds its size of jump; 0 in the diffusion limit
 RATE_SKEW = 1.5  # the skewness of a sum of few rates over its CV, as for the square of a normal variable
 
 
-def cell_table(population: Population, kinds: Kinds) -> Floats:
+def cell_table(population: Population, kinds: Kinds, gains: Floats) -> Floats:
     top, adaptation = firing_voltage(population, kinds.theta), population.adaptation or Adaptation(1.0)
     span = top - population.reset
     of_upswing = population.slope / span, (top - kinds.theta) / span
     of_w = np.full(top.size, adaptation.coupling), (top - (adaptation.rest or 0.0)) / span
-    return np.column_stack([top, span, kinds.q, kinds.offset, kinds.pattern, *of_upswing, *of_w])
+    return np.column_stack([top, span, kinds.q, kinds.offset, kinds.pattern, *of_upswing, *of_w, gains])
 
 
-def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
+def synapse_table(projections: Sequence[Projection], tau_m: float, jumps: Sequence[Jump]) -> Floats:
     rows = [
         (
             *(each.area, each.power / tau_m, each.spike_area / tau_m),
@@ -53,10 +55,11 @@ def synapse_table(projections: Sequence[Projection], tau_m: float) -> Floats:
             *(each.rise / tau_m, each.decay / tau_m),
             *(*each.scatter, each.draw.weight_variance, each.draw.weight_skew),
             *(each.in_degree, *(each.counts or Counts(0, 0, 0))),
+            COLUMNS + jumps.index(each.jump) if each.jump else 0,
         )
         for each in projections
     ]
-    return np.array(rows, dtype=float).reshape(-1, COUNT_STRIDE + 1)
+    return np.array(rows, dtype=float).reshape(-1, JUMP_COLUMN + 1)
 
 
 @inline
@@ -178,6 +181,8 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
         )
         if synapse[DECAY] == 0:
             row[WHITE] += power * rate
+            if synapse[JUMP_COLUMN]:
+                row[int(synapse[JUMP_COLUMN])] += power * rate
         else:
             unit = power / (2 * (synapse[RISE] + synapse[DECAY]))
             own_passed = unit * rate * passed_share(synapse[RISE], synapse[DECAY], membrane)
@@ -197,11 +202,15 @@ def add_noise(row: Floats, cell: Floats, synapses: Floats, signals: Floats, scat
         gaussian = max(passed * membrane**2 - up - down, 0.0) + row[WHITE] * membrane / 2
         gain = skew_gain(distance, gaussian, up, up_cubed, down, down_cubed)
         row[SIGMA], row[WHITE] = gain * math.sqrt(2 * variance), gain**2 * row[WHITE]
+        for column in range(COLUMNS, len(row)):
+            row[column] *= gain**2
         # A variance grows by new noise, not by scaling the old: so η must forget faster by σ′/σ.
         steady = (variance / passed - 1) / membrane
         row[NOISE_RATE] = min(
             max(steady + growth / variance, steady / NOISE_RATE_RANGE), steady * NOISE_RATE_RANGE
         )
+    row[SIGMA] *= cell[SIGMA_GAIN]
+    row[NOISE_RATE] *= cell[RATE_GAIN]
 
 
 @piece

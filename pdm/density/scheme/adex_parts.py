@@ -14,6 +14,7 @@ from pdm.density.grid.noise_grid import NoiseGrid
 from pdm.density.grid.voltage_grid import VoltageGrid
 from pdm.density.inputs.table import Inputs
 from pdm.density.scheme.density import CENTRE, SPREAD, AdexParts, Density, node_rows
+from pdm.density.scheme.jumps import jump_stencils
 from pdm.density.scheme.upswing import integral_stencils, speed_left_out, upswing_stencils
 from pdm.runtime.jit import ZERO, inline, piece
 from pdm.runtime.simd import WIDTH, aligned_zeros, zeros
@@ -24,7 +25,7 @@ BURST_SPREAD = 0.5  # more of a jump, for cells that burst
 
 @inline
 def is_leaky(adex: AdexNodes) -> bool:
-    return adex.dynamics.slope == 0 and adex.nodes.size == 1
+    return adex.dynamics.slope == 0 and adex.nodes.size == 1 and adex.jumps.size == 0
 
 
 @piece
@@ -66,6 +67,9 @@ def build_parts(
         np.empty((ZERO + 3, count, count)),
         aligned_zeros(v_grid.faces.size * count, ZERO + WIDTH),
         aligned_zeros(4 * count, ZERO + WIDTH),
+        adex.jumps,
+        jump_stencils(v_grid, adex.jumps),
+        aligned_zeros(2 * v_grid.faces.size, ZERO + WIDTH),
     )
 
 

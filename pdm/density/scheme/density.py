@@ -32,7 +32,7 @@ class Stencils(NamedTuple):
 
 
 class AdexParts(NamedTuple):
-    """What a step needs besides, in a network with exponential or adapting cells."""
+    """What a step needs besides, in a network with exponential or adapting cells, or true jumps."""
 
     dynamics: Dynamics
     upswing: Stencils  # the mass above each face's foot, for the faces that half a step's upswing moves
@@ -48,6 +48,9 @@ class AdexParts(NamedTuple):
     matrices: Floats  # scratch: three between the nodes
     areas: Floats  # scratch: the sums of `integrals`, a vector for each volume and node
     moments: Floats  # scratch: four vectors for each node
+    jumps: Floats
+    shifts: Stencils  # the mass above each face, shifted by each jump
+    jumped: Floats  # scratch: two vectors for each face
 
 
 class Density(NamedTuple):

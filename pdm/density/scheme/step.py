@@ -1,20 +1,23 @@
 """One time step of the density equation, as a conservative semi-Lagrangian finite-volume scheme.
 
 Mass moves along v, and then η diffuses. No step size is unstable, and no mass is made or lost. For an
-exponential cell half of the upswing comes on each side of the move along v. An adapting cell takes such a
-step at each node in w, and then the nodes exchange mass.
+exponential cell half of the upswing comes on each side of the move along v, and so do half of any true
+jumps. An adapting cell takes such a step at each node in w, and then the nodes exchange mass.
 """
 
-from pdm.density.inputs.table import ADAPTATION, DRIVE, FIRST_SUBSTEP, NOISE_RATE, Inputs
+from pdm.density.inputs.table import ADAPTATION, DRIVE, FIRST_SUBSTEP, NOISE_RATE, WHITE, Inputs
 from pdm.density.scheme.adaptation import jump_at_spikes, node_value, relax_w
 from pdm.density.scheme.coloured_noise import diffuse_eta, set_noise_rate
 from pdm.density.scheme.density import AdexParts, Density, at_node, node_count
+from pdm.density.scheme.jumps import follow_jumps, jump_moments
 from pdm.density.scheme.reset import add_at_reset, rewind_ring, ring_row
 from pdm.density.scheme.transport import braking_of, move_along_v
 from pdm.density.scheme.upswing import follow_upswing
 from pdm.model.checks import Floats
 from pdm.runtime.jit import ZERO, inline, kernel, piece, uncounted
-from pdm.runtime.simd import WIDTH, load, store, total
+from pdm.runtime.simd import WIDTH, fill, load, store, total
+
+ROUNDING = 1e-12  # the share of the white noise that may be left once its jumps are taken off
 
 
 @uncounted
@@ -33,7 +36,7 @@ def step_of_any_cell(
     density: Density, adex: AdexParts | None, step: int, inputs: Inputs, row: int, braking: float
 ) -> float:
     if adex is None:
-        fired = move_along_v(density, step, inputs, row, 0.0, braking)
+        fired = move_along_v(density, step, inputs, row, 0.0, inputs.table[row, WHITE], braking)
         diffuse_eta(density.moved, density.state, density.v_grid.faces.size, density.eta_grid)
         return fired
     fired = 0.0
@@ -57,13 +60,18 @@ def step_at_node(
     w = node_value(whole, adex, node) - adex.left_out
     density = at_node(whole, node)
     state, stride = density.state, density.state.shape[1]
-    newest = ring_row(density, step) * stride
+    newest, own = ring_row(density, step) * stride, inputs.table[row]
+    jump_rate, jump_drive, of_jumps = jump_moments(adex.jumps, own)
     for column in range(0, stride, WIDTH):
         store(adex.foreseen, node * stride + column, load(state, newest + column))
-        store(adex.escaped, column, follow_upswing(state, column, density, adex))
-    fired = move_along_v(density, step, inputs, row, w, braking)
+        escaped = follow_jumps(state, column, density, adex, own) if jump_rate > 0 else fill(0.0)
+        store(adex.escaped, column, escaped + follow_upswing(state, column, density, adex))
+    white = own[WHITE] - of_jumps if own[WHITE] - of_jumps > ROUNDING * of_jumps else 0.0
+    fired = move_along_v(density, step, inputs, row, w + jump_drive, white, braking)
     for column in range(0, stride, WIDTH):
         escaped = load(adex.escaped, column) + follow_upswing(density.moved, column, density, adex)
+        if jump_rate > 0:
+            escaped = escaped + follow_jumps(density.moved, column, density, adex, own)
         store(state, newest + column, load(state, newest + column) + escaped)
         fired += total(escaped)
     diffuse_eta(density.moved, state, density.v_grid.faces.size, density.eta_grid)

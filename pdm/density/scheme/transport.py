@@ -12,7 +12,6 @@ from pdm.density.inputs.table import (
     FIRST_SUBSTEP,
     NOISE_RATE,
     SIGMA,
-    WHITE,
     Inputs,
 )
 from pdm.density.scheme.coloured_noise import matched_sigma
@@ -105,8 +104,10 @@ def release_refractory(density: Density, step: int) -> int:
 
 
 @inline
-def move_along_v(density: Density, step: int, inputs: Inputs, row: int, w: float, braking: float) -> float:
-    """Take `state` into `moved`, with w taken off the drive. Returns the mass that fired."""
+def move_along_v(
+    density: Density, step: int, inputs: Inputs, row: int, w: float, white: float, braking: float
+) -> float:
+    """Take `state` into `moved`, with w taken off the drive, under this white noise. Returns what fired."""
     table, substeps = inputs
     state, moved, dt_over_tau = density.state, density.moved, density.dt_over_tau
     drive, conductance = table[row, DRIVE] - w, table[row, CONDUCTANCE]
@@ -119,7 +120,7 @@ def move_along_v(density: Density, step: int, inputs: Inputs, row: int, w: float
         flow = flow_over(
             share * dt_over_tau, drive + substeps[substep, EXTRA_DRIVE], conductance, sigma, braking
         )
-        diffusion = (table[row, WHITE] + substeps[substep, EXTRA_WHITE]) * share * dt_over_tau / 2
+        diffusion = (white + substeps[substep, EXTRA_WHITE]) * share * dt_over_tau / 2
         for column in range(0, state.shape[1], WIDTH):
             inflow = share * load(moved, returning + column)
             fired = transport(density, density.numerov, column, flow, diffusion, inflow)

@@ -77,7 +77,15 @@ class Method(Protocol):
         """The mean of w, in x."""
 
 
+def takes_shot_noise(neurons: Neurons) -> bool:
+    return bool(neurons.jumps) or (neurons.spectrum is not None and not neurons.spectrum.is_folded)
+
+
 def method_of(neurons: Neurons) -> Method:
+    if takes_shot_noise(neurons):
+        from pdm.density.shot_noise import method as shot_noise
+
+        return shot_noise
     if not beyond_leaky(neurons.population):
         return leaky
     from pdm.density.adex import method  # only these cells need all that it imports
@@ -96,17 +104,23 @@ class Cells:
             for method in [method_of(own)]
             for constants in method.constants(own, kinds)
         ]
+        # How many of the inputs each method takes.
+        self._widths = {
+            method_of(own): INPUTS + own.jump_columns * takes_shot_noise(own) for own, _ in populations
+        }
         self._groups = []
         for method in dict.fromkeys(method for method, _ in self._kinds):
             index = [kind for kind, (own, _) in enumerate(self._kinds) if own is method]
             self._groups.append((method, np.array(index), np.array([self._kinds[k][1] for k in index])))
 
     def _ask(self, question: str, inputs: Floats, *arguments: int) -> Floats:
-        """Each method about all of its kinds at once, for inputs of … × kinds × INPUTS."""
+        """Each method about all of its kinds at once, for inputs of … × kinds × inputs."""
         answers = np.empty(inputs.shape[:-1])
         for method, index, constants in self._groups:
-            rows = np.empty((*inputs.shape[:-2], index.size, INPUTS + constants.shape[1]))
-            rows[..., :INPUTS], rows[..., INPUTS:] = inputs[..., index, :], constants
+            width = self._widths[method]
+            rows = np.empty((*inputs.shape[:-2], index.size, width + constants.shape[1]))
+            rows[..., :width] = inputs[..., index, :width]
+            rows[..., width:] = constants
             answer = getattr(method, question)(rows.reshape(-1, rows.shape[-1]), *arguments)
             answers[..., index] = answer.reshape(rows.shape[:-1])
         return answers
@@ -120,7 +134,9 @@ class Cells:
     def cell(self, kind: int, inputs: Floats, level: int, fastest: float = 0.0) -> Cell | None:
         """For |s| up to `fastest` (1/ms)."""
         method, constants = self._kinds[kind]
-        return method.cell(np.append(inputs, constants), level, fastest * self.tau_m[kind])
+        return method.cell(
+            np.append(inputs[: self._widths[method]], constants), level, fastest * self.tau_m[kind]
+        )
 
     def _solved(self, inputs: Floats, level: int | None) -> list[tuple[int, ...]]:
         """The places of the inputs for which the formula will not do."""
@@ -154,6 +170,7 @@ class Cells:
             for place in places:
                 assert level is not None
                 if (cell := self.cell(place[-1], inputs[place], level)) is not None:
-                    gradients[place] = cell.susceptibility(np.zeros(1, complex))[0].real
+                    own = cell.susceptibility(np.zeros(1, complex))[0].real
+                    gradients[place][: own.size] = own
                 done(1)
         return gradients / self.tau_m[:, None]

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdm.density.inputs.circuit import DIFFERENCE, Circuit
+from pdm.density.inputs.circuit import DIFFERENCE, Circuit, Pairs
 from pdm.density.inputs.members import Members
 from pdm.density.inputs.population_input import PopulationInput
 from pdm.density.inputs.synapse import Channel, channels_of
-from pdm.density.inputs.table import INPUTS, free_deviation
-from pdm.density.inputs.working_point import SIGNALS
+from pdm.density.inputs.table import constant_inputs, free_deviation
+from pdm.density.inputs.working_point import MEAN, SIGNALS
 from pdm.density.stationary.cell import LEAST_DEVIATION, Cell, Cells
 from pdm.model.checks import Complexes, Floats
 from pdm.model.lazy import cached_property
@@ -32,7 +32,7 @@ class StationaryPopulation:
 
     @classmethod
     def under(cls, input: PopulationInput, members: Members, level: int) -> "StationaryPopulation":
-        inputs = input.of(members.kinds).table[:, 0, :INPUTS]
+        inputs = constant_inputs(input.of(members.kinds).table[:, 0])
         rates, errors = Cells([(input.neurons, members.kinds)]).rates(inputs, level)
         return cls(input, members, level, inputs, rates, errors)
 
@@ -81,7 +81,7 @@ class StationaryPopulation:
             replace(self.input, drive=self.input.drive + change).of(self.members.kinds).table[:, 0]
             for change in (-step, step)
         )
-        return (above - below)[:, :INPUTS, None] / (2 * step)
+        return constant_inputs(above - below)[..., None] / (2 * step)
 
     def slopes(self, channels: list[Channel]) -> Floats:
         """The same for the signals of some of its channels: kinds × inputs × channels."""
@@ -90,14 +90,26 @@ class StationaryPopulation:
         circuit = Circuit([self.input], [self.members])
         pairs = circuit.pairs(np.array([each.projection for each in channels]))
         directions = np.eye(SIGNALS)[[each.signal for each in channels]]
-        slopes = circuit.slopes(self.input.signals(self.members.kinds)[0], pairs, directions)
-        return slopes.reshape(len(channels), -1, INPUTS).transpose(1, 2, 0)
+        signals = self.input.signals(self.members.kinds)
+        if len(signals) == 1:
+            slopes = circuit.slopes(signals[0], pairs, directions)
+        else:  # through `connected`, each kind takes a share of its own from each source
+            slopes = np.empty((1, pairs.kind.size, self.inputs.shape[1]))
+            means = [self.input.sources[each.source].moments[0, 0] + 1e-300 for each in channels]
+            for kind, own in enumerate(signals):
+                some = Pairs(*(column[kind :: len(signals)] for column in pairs))
+                shares = own[0, some.projection, MEAN] / means
+                slopes[:, kind :: len(signals)] = shares[:, None] * circuit.slopes(own, some, directions)
+        return slopes.reshape(len(channels), *self.inputs.shape).transpose(1, 2, 0)
 
     def susceptibility(self, s: Complexes, slopes: Floats) -> Complexes:
         """The response of the mean and the rms rate to e^(st) in each of some causes: s × 2 × causes."""
         total = np.zeros((s.size, 2, slopes.shape[2]), complex)
         for kind in self.firing:
-            weights = self.members.weights[kind] * np.array([1, self.rates[kind] / self.moments[1]])
-            of_inputs = self.cell(kind, float(np.abs(s).max())).susceptibility(s * self.tau_m) / self.tau_m
-            total += weights[:, None] * (of_inputs @ slopes[kind])[:, None]
+            total += self.share_of_susceptibility(kind, self.cell(kind, float(np.abs(s).max())), s, slopes)
         return total
+
+    def share_of_susceptibility(self, kind: int, cell: Cell, s: Complexes, slopes: Floats) -> Complexes:
+        weights = self.members.weights[kind] * np.array([1, self.rates[kind] / self.moments[1]])
+        of_inputs = cell.susceptibility(s * self.tau_m) / self.tau_m
+        return weights[:, None] * (of_inputs @ slopes[kind, : of_inputs.shape[1]])[:, None]

@@ -12,10 +12,12 @@ import numpy as np
 
 from pdm.density.inputs.population_input import PopulationInput
 from pdm.density.inputs.table import CONDUCTANCE
+from pdm.density.stationary.cell import FIRST_LEVEL
 from pdm.density.stationary.eigenvalues import scan, zeros
 from pdm.density.stationary.loop_gain import LoopGain, TooSlowError, fitted, samples
-from pdm.density.stationary.network import LostStateError, State
+from pdm.density.stationary.network import LostStateError, State, circuit_of, loop_state
 from pdm.density.stationary.population import NoiselessError, StationaryPopulation
+from pdm.density.stationary.rate_equations import RateEquations
 from pdm.model.checks import Complexes
 from pdm.model.errors import ApproximationWarning, NoSteadyStateError, listed, warn
 
@@ -140,6 +142,11 @@ def _is_owed_to_skew(eigenvalue: complex, state: State) -> bool:
     if not any(each.neurons.folds_noise for each in inputs):
         return False
     try:
+        if inputs[0].neurons.is_full:  # it is marginal if the diffusion limit does not confirm the growth
+            diffusive = [replace(each, neurons=each.neurons.diffusion_limit) for each in inputs]
+            return stability(
+                loop_state(RateEquations(circuit_of(diffusive, FIRST_LEVEL)), FIRST_LEVEL, state.moments)
+            ).is_stable
         plain = state.under([_without_skew(each) for each in inputs], state.level)
     except LostStateError:
         return False

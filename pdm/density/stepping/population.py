@@ -8,10 +8,20 @@ import numpy as np
 from pdm.density.grid.free_voltage import AdexNodes, ScaledCell
 from pdm.density.grid.node_count import nodes_for
 from pdm.density.inputs.dynamics import dynamics_of
+from pdm.density.inputs.jumps import Jumps
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.population_input import PopulationInput
-from pdm.density.inputs.table import ADAPTATION, CONDUCTANCE, DRIVE, INPUTS, SIGMA, WHITE, Inputs
+from pdm.density.inputs.table import (
+    ADAPTATION,
+    COLUMNS,
+    CONDUCTANCE,
+    DRIVE,
+    SIGMA,
+    WHITE,
+    Inputs,
+    constant_inputs,
+)
 from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.scheme.density import Density
 from pdm.density.scheme.first_guess import new_density
@@ -23,6 +33,7 @@ from pdm.density.stepping.firing import Firing
 from pdm.density.stepping.noiseless import locking_error_of, may_lock, noiseless_firing
 from pdm.density.stepping.periodic import settle_each
 from pdm.density.stepping.resolution import Resolution
+from pdm.model import limits
 from pdm.model.checks import Floats
 from pdm.model.network import beyond_leaky
 from pdm.runtime.blas import one_blas_thread
@@ -36,6 +47,7 @@ SENSITIVITY = 3  # a rate is seldom more than so many times as sensitive, in rel
 # In a longer step than these allow, the benchmark `error_estimates` finds levels that agree by chance.
 MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, and as a variance of x
 UNKNOWN_LOCKING = 0.03  # relative: what a grid too coarse for its noise may do to an exponential cell's rate
+MOST_JUMPS = 200_000  # in τ_m; each is followed in time
 DIVERGED = 0.2  # the negative mass that fires in a step
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
@@ -66,13 +78,31 @@ class PopulationSolver:
 
     @property
     def is_leaky(self) -> bool:
-        return not beyond_leaky(self.input.neurons.population)
+        return not beyond_leaky(self.input.neurons.population) and not self.input.neurons.jumps
 
     def scaled_for(self, kind: Kinds, inputs: Inputs) -> ScaledCell:
         """With what one kind needs besides, under its inputs."""
         if not self.resolution.has_adex_cells:
             return self.scaled
-        return self.scaled._replace(adex=self._nodes(float(kind.theta[0]), inputs.table)[0])
+        nodes = self._nodes(float(kind.theta[0]), inputs.table)[0]
+        return self.scaled._replace(adex=nodes._replace(jumps=self._jumps(kind, inputs.table)))
+
+    def _jumps(self, kind: Kinds, table: Floats) -> Floats:
+        neurons, rows = self.input.neurons, []
+        for column, (each, size) in enumerate(
+            zip(neurons.jumps, neurons.jump_sizes(kind)[0], strict=False), COLUMNS
+        ):
+            if size:
+                own = Jumps(size, each.spread, float(table[:, column].max()))
+                remedy = "they are so small that spike_noise=True will do"
+                limits.refuse_above(
+                    MOST_JUMPS,
+                    own.white * own.unit_rates.sum(),
+                    f'jumps in one tau_m of "{neurons.name}"',
+                    remedy,
+                )
+                rows += [(column, *jump) for jump in zip(own.sizes, own.unit_rates, strict=True)]
+        return np.array(rows, float).reshape(-1, 3)
 
     def node_errors(self, kinds: Kinds, inputs: Inputs) -> Floats:
         """The relative errors that the nodes in w may leave in these kinds, though levels agree."""
@@ -114,7 +144,7 @@ class PopulationSolver:
 
     @one_blas_thread
     def _stationary(self, kinds: Kinds, inputs: Inputs) -> Firing:
-        cells, rows = Cells([(self.input.neurons, kinds)]), inputs.table[:, 0, :INPUTS]
+        cells, rows = Cells([(self.input.neurons, kinds)]), constant_inputs(inputs.table[:, 0])
         rates, errors = cells.rates(rows, self.level.v_grid)
         self.monitor.count(
             round(STATIONARY_UPDATES * 2.0**self.level.v_grid) * int((~cells.is_exact(rows)).sum())

@@ -60,7 +60,7 @@ class Resolution:
     tolerance: Tolerance
     has_wide_law: bool  # of some source's cells
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
-    has_adex_cells: bool  # likewise
+    has_adex_cells: bool  # or true jumps; likewise
     is_stationary: bool  # whether all drives are constant, so that rates need no steps in time
     depth: int  # the populations in the longest chain
     is_pulsed: bool  # whether a stimulus has brief, large pulses
@@ -150,7 +150,7 @@ def first_resolution(
         tolerance=tolerance,
         has_wide_law=any(map(has_wide_law, cells)),
         has_white_noise=any(each.has_white_noise for each in cells),
-        has_adex_cells=any(beyond_leaky(each.population) for each in cells),
+        has_adex_cells=any(beyond_leaky(each.population) or each.jumps for each in cells),
         is_stationary=span == 0,
         depth=problem.depth,
         is_pulsed=is_pulsed(problem),

@@ -18,6 +18,7 @@ from pdm.model.drives import Samples, common_period
 # The steps in each time scale at rtol = 1e-3.
 MEMBRANE_STEPS = 20  # in τ_m
 WHITE_STEPS = 50  # in τ_m, with white noise
+TRUE_JUMP_STEPS = 200  # in τ_m, with true jumps, which pull against the flow between them
 NOISE_STEPS = 8  # in τ_n
 BURST_STEPS = 16  # in the shortest interval of an exponential cell
 SYNAPSE_STEPS = 10  # in a pulse's rise and decay
@@ -48,6 +49,8 @@ def natural_steps(problem: Problem, has_time: bool) -> Iterator[tuple[float, str
             theta = cell.threshold if each.cells is None else each.cells.theta.min()
             upswing = tau_m * math.exp(min((theta - cell.reset) / cell.slope, 10))
             yield (cell.tau_ref + upswing) / BURST_STEPS, f'a burst of "{name}", whose reset is above θ,'
+        if each.jumps and has_time:
+            yield tau_m / TRUE_JUMP_STEPS, f'the jumps of "{name}"'
         if adaptation := each.population.adaptation:
             pace = max(math.sqrt(abs(adaptation.coupling) * adaptation.tau / tau_m), 1)  # of a resonance
             yield adaptation.tau / (MEMBRANE_STEPS * pace), f'the adaptation of "{name}"'
