@@ -39,6 +39,8 @@ def intervals(
     atol: float = 1e-3,
     spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
+    cells: Any = None,
+    population: str | None = None,
 ) -> xr.Dataset:
     """The intervals between one cell's spikes, in the steady state.
 
@@ -49,6 +51,8 @@ def intervals(
         atol: The absolute error (Hz) allowed in a rate on top of that. Other figures get the same share.
         spike_noise: As in `solve`.
         initial: One state of `steady_states`. By default the state is that of `solve`.
+        cells: As in `solve`.
+        population: As in `solve`.
 
     Returns:
         ``cv``; ``serial_correlation``, of neighbouring intervals; ``interval_density`` (1/ms) over
@@ -58,8 +62,9 @@ def intervals(
     Raises:
         NoSteadyStateError: The state is unstable.
     """
-    problem, tolerance = _problem(model, "intervals", spike_noise), Tolerance(rtol, atol)
-    result = interval_result(model, _state(model, problem, initial), tolerance)
+    checked = cells_by_population(as_network(model), cells, population)
+    problem, tolerance = _problem(model, "intervals", spike_noise, checked), Tolerance(rtol, atol)
+    result = interval_result(model, checked, _state(model, problem, initial), tolerance)
     return _with_settings(result, tolerance, spike_noise)
 
 
@@ -74,6 +79,8 @@ def spectrum(
     atol: float = 1e-3,
     spike_noise: SpikeNoise = None,
     initial: xr.Dataset | None = None,
+    cells: Any = None,
+    population: str | None = None,
 ) -> xr.Dataset:
     """The power spectrum of one cell's spike train, in the steady state.
 
@@ -84,6 +91,8 @@ def spectrum(
         atol: The absolute error (Hz) allowed in a rate on top of that. The power gets the same share.
         spike_noise: As in `solve`.
         initial: One state of `steady_states`. By default the state is that of `solve`.
+        cells: As in `solve`.
+        population: As in `solve`.
 
     Returns:
         ``power`` (Hz) over ``frequency``, which tends to ``mean_rate`` (Hz); and ``population_power`` (Hz),
@@ -93,9 +102,10 @@ def spectrum(
     Raises:
         NoSteadyStateError: The state is unstable.
     """
-    problem, tolerance = _problem(model, "spectrum", spike_noise), Tolerance(rtol, atol)
+    checked = cells_by_population(as_network(model), cells, population)
+    problem, tolerance = _problem(model, "spectrum", spike_noise, checked), Tolerance(rtol, atol)
     frequencies = _frequencies(frequency)
-    result = spectrum_result(model, _state(model, problem, initial), frequencies, tolerance)
+    result = spectrum_result(model, checked, _state(model, problem, initial), frequencies, tolerance)
     return _with_settings(result, tolerance, spike_noise)
 
 

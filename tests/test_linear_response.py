@@ -46,12 +46,12 @@ def test_an_oscillating_network_is_refused_with_its_frequency(job):
         job(pdm.brunel_network(6, 4))
 
 
-@pytest.mark.parametrize("job", JOBS[:2])
-def test_cells_that_differ_have_no_one_spike_train(job):
-    with pytest.raises(ValueError, match='those of "E" differ by random wiring'):
-        job(pdm.cuba_network())
-    with pytest.raises(ValueError, match="differ by drive_gain"):
-        job(Population(size=2, drive_gain=[1, 2]))
+@pytest.mark.parametrize(("job", "name"), [(JOBS[0], "cv"), (JOBS[1], "power")])
+def test_cells_that_differ_in_their_drive_give_the_mean_of_their_own(job, name):
+    alone = [job(Population(drive))[name].values for drive in (0.5, 1.0)]
+    assert job(Population(0.5, size=2, drive_gain=[1, 2]))[name].values == pytest.approx(
+        np.mean(alone, axis=0), rel=2e-3
+    )
 
 
 @pytest.mark.parametrize("job", [pdm.spectrum, pdm.response])

@@ -19,6 +19,8 @@ frequencies = options.axis(
 
 @click.command(short_help="Find how regular the firing is.")
 @options.constant_model
+@options.population
+@options.cells
 @options.initial
 @options.solver
 @options.output
@@ -28,22 +30,24 @@ def intervals(**shared: Any) -> None:
     from pdm.commands.job import Job
 
     solving, job = options.take_solver(shared), Job(**shared)
-    job.deliver(linear_response.intervals(job.model, **job.start, **solving))
+    job.deliver(linear_response.intervals(job.model, **job.cells, **job.start, **solving))
 
 
-@click.command(short_help="Find the power spectrum of a cell's spike train.")
+@click.command(short_help="Find the spectra of a cell and of its population.")
 @options.constant_model
 @frequencies
+@options.population
+@options.cells
 @options.initial
 @options.solver
 @options.output
 def spectrum(frequencies: list[float], **shared: Any) -> None:
-    """Find the power spectrum of one cell's spike train in each population, under constant drives."""
+    """Find the power spectra of a cell's spike train and of its population's, under constant drives."""
     import pdm.linear_response as linear_response
     from pdm.commands.job import Job
 
     solving, job = options.take_solver(shared), Job(**shared)
-    job.deliver(linear_response.spectrum(job.model, frequencies, **job.start, **solving))
+    job.deliver(linear_response.spectrum(job.model, frequencies, **job.cells, **job.start, **solving))
 
 
 @click.command(short_help="Find the gain and phase for a small sinusoid.")

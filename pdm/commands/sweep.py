@@ -98,7 +98,7 @@ def _arguments(
     job: Job, compute: str, method: str, frequencies: list[float] | None, duration: float | None
 ) -> dict[str, Any]:
     """The arguments that only some computations take."""
-    has_cells = compute in ("solve", "evolve", "steady-states")
+    has_cells = compute != "response"
     has_frequencies = compute in ("spectrum", "response")
     for flag, misplaced in {
         "--method": method != "density" and compute != "solve",
@@ -106,7 +106,6 @@ def _arguments(
         "--frequencies": frequencies and not has_frequencies,
         "--duration": duration is not None and compute != "evolve",
         "--initial": job.initial and compute != "evolve",
-        "--population": job.population and not job.blocked and compute in ("intervals", "spectrum"),
     }.items():
         if misplaced:
             raise click.UsageError(f"{flag} does not apply to --compute {compute}; leave it out")

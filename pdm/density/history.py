@@ -1,13 +1,13 @@
 """What a run in time takes over from an earlier result, and records for a later one."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from pdm.density.inputs.stimulus import Stimulus, repeating_stimuli
+from pdm.density.stationary.network import Moments
 from pdm.density.steady import starting_rates
 from pdm.model.cells import Cells, cells_by_population
 from pdm.model.checks import SpikeNoise
@@ -24,9 +24,7 @@ class History:
     stimuli: dict[str, Stimulus]
     spike_noise: SpikeNoise
     end: float = 0.0
-    start: Mapping[str, tuple[float, float]] | None = (
-        None  # the rates that chose among several states at time 0
-    )
+    start: Moments | None = None  # the rates that chose among several states at time 0
     last_state: str | None = None
 
     def going_on_with(self, network: Network) -> "History":

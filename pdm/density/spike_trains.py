@@ -21,6 +21,7 @@ from pdm.density.stationary.network import NetworkState
 from pdm.density.stationary.population import StationaryPopulation
 from pdm.density.stationary.response import response
 from pdm.density.stationary.trains import trains_of
+from pdm.model.cells import Cells
 from pdm.model.checks import Complexes, Floats, Indices
 from pdm.model.network import Model
 from pdm.model.result import model_result
@@ -33,14 +34,21 @@ FAINT_GAIN = 0.01  # a gain under this share of the population's highest is held
 
 
 def _result(
-    model: Model, state: NetworkState, found: Converged, coords: dict[str, Floats], **attrs: Any
+    model: Model,
+    cells: Mapping[str, Cells],
+    state: NetworkState,
+    found: Converged,
+    coords: dict[str, Floats],
+    **attrs: Any,
 ) -> xr.Dataset:
     warn_of_gaps((each.input, None) for each in state.populations.values())
     variables: dict[str, tuple[tuple[str, ...], Floats]] = {}
     for name, values in found.values.items():
         dims = ("population", *coords)[: values.ndim]
         variables |= {name: (dims, values), f"{name}_error": (dims, found.errors[name])}
-    return model_result(model, variables, coords, **attrs, tolerance_met=int(warn_if_missed(found.missed)))
+    return model_result(
+        model, variables, coords, cells, **attrs, tolerance_met=int(warn_if_missed(found.missed))
+    )
 
 
 class _Intervals:
@@ -91,7 +99,9 @@ def _over_cells(
     return cv, serial, np.average(densities, 0, weights * population.rates[list(laws)])
 
 
-def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> xr.Dataset:
+def interval_result(
+    model: Model, cells: Mapping[str, Cells], state: NetworkState, tolerance: Tolerance
+) -> xr.Dataset:
     def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
         peak = values["interval_density"].max(axis=1)
         return {
@@ -109,10 +119,12 @@ def interval_result(model: Model, state: NetworkState, tolerance: Tolerance) -> 
     # Fourier's integral leaves a ripple about 0. That is error, and is reported as such.
     error[:] = np.maximum(error.max(axis=1), -density.min(axis=1))[:, None]
     np.maximum(density, 0, out=density)
-    return _result(model, state, found, {"interval": intervals.shown}, kind="intervals")
+    return _result(model, cells, state, found, {"interval": intervals.shown}, kind="intervals")
 
 
-def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolerance: Tolerance) -> xr.Dataset:
+def spectrum_result(
+    model: Model, cells: Mapping[str, Cells], state: NetworkState, frequency: Floats, tolerance: Tolerance
+) -> xr.Dataset:
     omega = 2 * np.pi * frequency / 1000
     firings, harmonics = [], None
     if any(each.input.neurons.is_full for each in state.populations.values()):
@@ -139,7 +151,7 @@ def spectrum_result(model: Model, state: NetworkState, frequency: Floats, tolera
     found = converged(state, measure, allowed, tolerance)
     if takes_trains_as_poisson(state):
         warn_of_regularity(power_ratios(state, firings[0]), "spectrum")
-    return _result(model, state, found, {"frequency": frequency}, kind="spectrum")
+    return _result(model, cells, state, found, {"frequency": frequency}, kind="spectrum")
 
 
 def response_result(
@@ -157,7 +169,9 @@ def response_result(
     gain = np.abs(values)
     found.values.update(gain=gain, phase=np.where(gain > 0, np.angle(values), 0.0))
     found.errors["phase"] = np.where(error <= gain, np.arcsin(np.minimum(error / (gain + 1e-300), 1)), np.pi)
-    result = _result(model, state, found, {"frequency": frequency}, kind="response", input_population=name)
+    result = _result(
+        model, {}, state, found, {"frequency": frequency}, kind="response", input_population=name
+    )
     if name not in state.populations:
         result["gain"].attrs = {"units": "1", "long_name": "gain"}
         result["gain_error"].attrs = {"units": "1", "long_name": "error of the gain"}

@@ -14,6 +14,7 @@ from pdm.density.inputs.problem import problem_of
 from pdm.density.inputs.stimulus import repeating_stimuli
 from pdm.density.report import resolution_attributes
 from pdm.density.solution import noise_attribute, refuse_large_result, solution
+from pdm.density.stationary.network import Moments
 from pdm.density.stepping.network import NetworkSolver
 from pdm.density.stepping.resolution import first_resolution
 from pdm.model.cells import Cells
@@ -60,7 +61,7 @@ def probe_rates(
     return rates.mean, rates.error, attrs | {"cells_solved": rates.solves}
 
 
-def starting_rates(initial: xr.Dataset, network: Network) -> dict[str, tuple[float, float]]:
+def starting_rates(initial: xr.Dataset, network: Network) -> Moments:
     """The mean and the rms rate (per ms) of each population in an earlier result."""
     if not isinstance(initial, xr.Dataset) or "mean_rate" not in initial:
         raise ValueError(

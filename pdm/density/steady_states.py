@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pdm.density.accuracy import distribution
+from pdm.density.accuracy import adaptation, distribution
 from pdm.density.accuracy.approximation import warn_of_gaps
 from pdm.density.accuracy.quantities import converged, warn_if_missed
 from pdm.density.accuracy.succession import Converged, Quantities
@@ -34,6 +34,7 @@ DAMPED_MARGIN, LEAST_DAMPED_ERROR = 1.5, 0.03
 SLOWEST_MODE = 1e-3  # per ms; a smaller eigenvalue is held to the tolerance of this one
 DIMENSIONS = {
     "mean_rate": ("population",),
+    "adaptation": ("population",),
     "rate_sd": ("population",),
     "rate_quantile": ("population", "quantile"),
     "cell_rate": ("cell",),
@@ -74,9 +75,8 @@ def _refined(state: NetworkState, cells: Collection[str], tolerance: Tolerance) 
         found = [eigenvalues(each) for each in state.states]
         searched.append(min(each.searched for each in found))
         values = np.concatenate([each.values for each in found])
-        return {"eigenvalue": values[np.argsort(-values.real, kind="stable")]} | distribution.of_state(
-            state, cells
-        )
+        leading = {"eigenvalue": values[np.argsort(-values.real, kind="stable")]}
+        return leading | distribution.of_state(state, cells) | adaptation.of_state(state)
 
     def allowed(values: Quantities, share: Floats) -> dict[str, Floats]:
         errors = {"rate_sd": 10 * tolerance.for_mean(values["rate_sd"])} if "rate_sd" in values else {}

@@ -89,7 +89,7 @@ def optional_flag(name: str, value: Any) -> bool | None:
 def spike_noise(value: Any) -> SpikeNoise:
     if isinstance(value, str):
         if value != "full":
-            raise ValueError(f'spike_noise must be True, False, None or "full"; got {value!r}')
+            raise ValueError(f'spike_noise must be true or false, or "full"; got {value!r}')
         return "full"
     return optional_flag("spike_noise", value)
 

@@ -88,11 +88,8 @@ def gaps_of(seed):
         full = pdm.intervals(network, rtol=1e-2, spike_noise="full")
     except pdm.NoSteadyStateError:
         return row(plain), (np.nan, np.nan, True)
-    print(
-        f"{seed} {KINDS[seed % 3]}: {spikes[0, 0]:.1f} Hz, CV {spikes[1, 0]:.2f};",
-        np.round([*row(plain), *row(full)], 3),
-        full.attrs["warnings"][21:200],
-    )
+    gaps = np.round([*row(plain), *row(full)], 3)
+    print(f"{seed} {KINDS[seed % 3]}: {spikes[0, 0]:.1f} Hz, CV {spikes[1, 0]:.2f}; {gaps}", flush=True)
     return row(plain), row(full)
 
 

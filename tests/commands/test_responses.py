@@ -30,6 +30,11 @@ def test_each_command_prints_writes_and_draws_what_its_function_gives(run, line,
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_flag_for_full_noise_reaches_the_solver(run, printed):
+    direct = pdm.solve(pdm.brunel_network(), rtol=1e-2, spike_noise="full").mean_rate.values
+    assert printed("solve brunel --rtol 0.01 --full-spike-noise")["mean_rate"] == pytest.approx(direct)
+
+
 def test_the_other_commands_start_from_a_stored_state(run, printed):
     pdm.save_model(BISTABLE, "two.toml")
     assert "The search had" in run("steady_states two.toml --out states.nc").stdout

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.problem import Neurons
-from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, free_deviation
+from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, SIGMA, free_deviation
 from pdm.density.threshold import leaky
 from pdm.model.checks import Complexes, Floats
 from pdm.model.network import beyond_leaky
@@ -160,6 +160,8 @@ class Cells:
         scales = np.abs(inputs) + LEAST_DEVIATION**2
         scales[..., DRIVE] = inputs[..., CONDUCTANCE] * (free_deviation(inputs) + LEAST_DEVIATION)
         trials = np.repeat(inputs[None], len(columns) + 1, axis=0)
+        if SIGMA in columns:  # The formula changes where σ leaves 0, and no difference may span that.
+            trials[..., SIGMA] += DIFFERENCE * scales[..., SIGMA]
         for trial, column in zip(trials, columns, strict=False):
             trial[..., column] += DIFFERENCE * scales[..., column]
         *moved, rates = self._ask("formula", trials)

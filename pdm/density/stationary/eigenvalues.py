@@ -192,11 +192,13 @@ def _newton_step(loop: Characteristic, s: Complexes, vectors: Complexes) -> tupl
     for batch in _batches(loop, s.size):
         here = loop.matrices(s[batch])
         change = loop.matrices(s[batch] + difference[batch]) @ vectors[batch] - here @ vectors[batch]
-        largest = np.abs(here).max(axis=(1, 2), keepdims=True)
-        here += 1e-14j * (1 + largest) * np.eye(loop.size)  # at a zero it may be singular to the last bit
-        swamped = ~(largest.ravel() < 1 / CONVERGED)
+        swamped = ~(np.abs(here).max(axis=(1, 2)) < 1 / CONVERGED)
         here[swamped], change[swamped] = np.eye(loop.size), np.nan
-        following[batch] = np.linalg.solve(here, change)
+        try:
+            following[batch] = np.linalg.solve(here, change)
+        except np.linalg.LinAlgError:  # a start has reached its zero to the last bit
+            here[np.linalg.slogdet(here).sign == 0] += CONVERGED / 10 * np.eye(loop.size)
+            following[batch] = np.linalg.solve(here, change)
     sizes = np.linalg.norm(following, axis=(1, 2))
     overlap = (following.conj() * vectors).sum(axis=(1, 2))
     # Until the vectors agree, the step keeps the length that the growth of the vector suggests.

@@ -94,6 +94,12 @@ def test_the_mean_adaptation_balances_the_jumps():
     assert abs(result.adaptation - 0.1 * 80 * result.mean_rate / 1000) <= 2 * result.adaptation_error
 
 
+def test_each_steady_state_has_its_adaptation():
+    cell = replace(ADEX, adaptation=pdm.Adaptation(80, 0.1))
+    state = pdm.steady_states(pdm.Network({"A": cell}, [pdm.Synapses("A", "A", 400, -0.002)])).squeeze()
+    assert abs(state.adaptation - 0.1 * 80 * state.mean_rate / 1000) <= 2 * state.adaptation_error < 1e-3
+
+
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_a_silent_cell_adapts_to_its_resting_voltage(noise):
     result = pdm.solve(replace(ADEX, drive=0.13, white=noise, slope=0))
@@ -121,6 +127,6 @@ def test_rates_are_smooth_enough_for_curve_fit(noise):
         cell = replace(ADEX, slope=slope, adaptation=pdm.Adaptation(80, jump, 0.3, 0), **noise)
         return [pdm.solve(replace(cell, drive=drive), rtol=1e-2).mean_rate.item() for drive in drives]
 
-    drives = [1.1, 2.2]
-    found, _, *_ = curve_fit(rates, drives, rates(drives, 0.1, 0.1), p0=[0.12, 0.08], full_output=True)
+    drives = [0.9, 1.3, 2.2]
+    found, _ = curve_fit(rates, drives, rates(drives, 0.1, 0.1), p0=[0.12, 0.08])
     assert found == pytest.approx([0.1, 0.1], rel=1e-4)

@@ -74,6 +74,14 @@ def test_a_ring_holds_a_still_bump_wherever_chance_puts_it(columns):
     assert rates.max() == pytest.approx(31.7, abs=0.05) if columns == 8 else 31 < rates.max() < 34
 
 
+@pytest.mark.parametrize("columns", [3, 4, 5, 6])
+def test_a_small_ring_leaves_silence_for_a_stable_bump(columns):
+    with pytest.warns(pdm.ApproximationWarning, match="close call"):
+        rates = pdm.solve(circuits.ring(columns))["mean_rate"].values
+    states = pdm.steady_states(circuits.ring(columns))
+    assert np.abs(states["mean_rate"].values[states["stable"].values] - rates).max(axis=1).min() < 0.1
+
+
 def test_a_bump_under_a_periodic_drive_is_no_oscillation():
     with pytest.warns(pdm.ApproximationWarning, match="close call"):
         result = pdm.solve(circuits.ring(4, pdm.Sinusoid(20, 0.2, 50)), rtol=1e-2)
