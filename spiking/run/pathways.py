@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pdm.model import limits
 from pdm.model.synapses import Synapses
+from pdm.runtime.memory import memory_limit
 from spiking.kernels.conductances import response
 from spiking.kernels.memory_layout import (
     ARRIVALS,
@@ -173,7 +174,8 @@ def _widened(lists: Records, lengths: NDArray[np.int64], room: int) -> Records:
     if room <= lists.shape[1]:
         return lists
     remedy = "lower delay, delay_sd or in_degree, or weaken the excitation"
-    limits.refuse_above(MOST_PLACES, room * len(lists), "places for spikes on their way", remedy)
+    most = min(MOST_PLACES, memory_limit() / (6 * lists.itemsize))  # with the old lists, and other threads'
+    limits.refuse_above(most, room * len(lists), "places for spikes on their way", remedy)
     wider = np.empty((len(lists), room + room // 2), lists.dtype)  # Pages are taken only as they are written.
     for slot, length in enumerate(lengths):
         wider[slot, :length] = lists[slot, :length]

@@ -15,7 +15,7 @@ import numpy as np
 import pdm
 from pdm.runtime.progress import hidden_progress
 from tests.benchmarks import jobs
-from tests.benchmarks.measuring import best_times, brian2_unit, peer_options, print_table
+from tests.benchmarks.measuring import brian2_unit, median_times, peer_options, print_table
 from tests.spiking.adaptive_cells import ADAPTIVE, network_of
 
 ZERLAUT_PEER = Path(__file__).with_name("brian2_zerlaut.py")
@@ -50,16 +50,16 @@ def timings(unit, zerlaut_unit):
     for group, most in ("white", 0.05), ("coloured", 0.5):
         for case in ADAPTIVE[group]:
             cell = partial(reference_cell, case)
-            (time,) = best_times(fresh(pdm.solve, cell))
+            (time,) = median_times(fresh(pdm.solve, cell))
             yield f"`solve`, {group}: {case['name']}", time / unit, most, "units"
             if group == "white":
-                (time,) = best_times(fresh(pdm.response, cell, frequency), repeats=3)
+                (time,) = median_times(fresh(pdm.response, cell, frequency), repeats=3)
                 yield f"`response`, {group}: {case['name']}", time / unit, 0.5, "units"
     for hertz in 5, 30, 120:
-        adapting, leaky = best_times(adapting_map(hertz), jobs.rate_map(hertz), repeats=3)
+        adapting, leaky = median_times(adapting_map(hertz), jobs.rate_map(hertz), repeats=3)
         yield f"the map at {hertz} Hz, with an adapting P", adapting / leaky, 8, "leaky maps"
     step = fresh(pdm.evolve, partial(zerlaut, after=6), 1000, rtol=1e-2)
-    steady, course = best_times(fresh(pdm.solve, zerlaut), step, repeats=3)
+    steady, course = median_times(fresh(pdm.solve, zerlaut), step, repeats=3)
     yield "`solve` of Zerlaut's network", steady / unit, 5, "units"
     yield "1 s of it after a step, at `rtol=1e-2`", course / zerlaut_unit, 0.2, "Brian2's time for it"
 

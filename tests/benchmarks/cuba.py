@@ -13,7 +13,7 @@ import numpy as np
 import pdm
 import spiking
 from pdm.runtime.progress import hidden_progress
-from tests.benchmarks.measuring import best_times, peer_result, print_table
+from tests.benchmarks.measuring import median_times, peer_result, print_table
 
 PEER = Path(__file__).with_name("brian2_cuba.py")
 MOST_SHARE = 1 / 3
@@ -27,7 +27,7 @@ def main(python):
     simulate = partial(spiking.simulate, pdm.cuba_network())
     with hidden_progress():
         runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(40)]
-        short, long = best_times(partial(simulate, 1000, seed=0), partial(simulate, 1000 * SECONDS, seed=0))
+        short, long = median_times(partial(simulate, 1000, seed=0), partial(simulate, 1000 * SECONDS, seed=0))
     times = {
         "Brian2's time loop": brian2["seconds_per_second"],
         "our time loop": (long - short) / (SECONDS - 1),

@@ -1,5 +1,6 @@
 """The jobs that the benchmarks time. Each function builds a model, and returns the call that solves it."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -45,6 +46,16 @@ def loop(drive, sigma=0.75, white=0):
 
 def cells_in_loop(count, drive, **noise):
     return partial(pdm.solve, loop(drive, **noise), pdm.sample_cells(count), population="E")
+
+
+def brunel_step(eta):
+    before, after = (pdm.brunel_network(eta=each).populations["X"].rate for each in (2, eta))
+    network, step = pdm.brunel_network(), pdm.Poisson(pdm.Samples([0], [after], before=before))
+    return partial(pdm.evolve, replace(network, populations=network.populations | {"X": step}), 1000)
+
+
+def cuba_fit():
+    return partial(pdm.fit_correlation, pdm.cuba_network(), sd=9, n=15, population="E")
 
 
 def recorded_loop(deviation, seconds=10):

@@ -19,7 +19,7 @@ from pdm.density.scheme import step
 from pdm.runtime.jit import kernel
 from pdm.runtime.simd import WIDTH, fill, total
 from spiking.kernels import time_loop
-from tests.benchmarks.measuring import best_times, print_table
+from tests.benchmarks.measuring import median_times, print_table
 from tests.density.raw_solves import solver_of
 
 CHAINS, ROUNDS = 7, 10_000_000
@@ -60,7 +60,7 @@ def instruction_counts(compiled):
 
 def main():
     density, steps, cycle = pyramidal_cycle()
-    ours, chains = best_times(cycle, partial(fused_multiply_adds, ROUNDS, 0.5), repeats=50)
+    ours, chains = median_times(cycle, partial(fused_multiply_adds, ROUNDS, 0.5), repeats=50)
     cells, values = density.v_grid.faces.size - 1, density.eta_grid.eta.size
     per_volume, peak = ours / (steps * cells * values), 2 * WIDTH * CHAINS * ROUNDS / chains
     rate = needed_operations(density) / per_volume

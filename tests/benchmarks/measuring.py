@@ -1,6 +1,7 @@
 """What the benchmarks share: a stopwatch, the peer, and tables."""
 
 import json
+import statistics
 import subprocess
 import sys
 import time
@@ -11,15 +12,15 @@ import click
 PEER = Path(__file__).with_name("brian2_network.py")
 
 
-def best_times(*jobs, repeats=9):
-    """Each job's least time (s). They take turns, so that a busy spell slows all of them alike."""
+def median_times(*jobs, repeats=9):
+    """Each job's median time (s). They take turns, so that a busy spell slows all of them alike."""
     times = [[] for _ in jobs]
     for _ in range(repeats):
         for job, own in zip(jobs, times, strict=True):
             start = time.perf_counter()
             job()
             own.append(time.perf_counter() - start)
-    return [min(own) for own in times]
+    return [statistics.median(own) for own in times]
 
 
 def peer_options(command):

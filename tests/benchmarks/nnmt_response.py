@@ -29,5 +29,5 @@ if __name__ == "__main__":
         "response": lambda: transfer_function(job["cell"], job["frequency"]),
         "microcircuit": lambda: microcircuit_rates(job),
     }
-    times = {name: min(timeit.repeat(run, number=1, repeat=3)) for name, run in runs.items()}
+    times = {name: np.median(timeit.repeat(run, number=1, repeat=3)) for name, run in runs.items()}
     print(json.dumps(times | {"rates": microcircuit_rates(job).tolist()}))

@@ -17,7 +17,7 @@ import numpy as np
 
 import pdm
 from tests import random_models, white_response
-from tests.benchmarks.measuring import best_times, brian2_unit, peer_options, print_table
+from tests.benchmarks.measuring import brian2_unit, median_times, peer_options, print_table
 from tests.random_models import log_uniform
 
 FREQUENCY = np.geomspace(1, 1000, 30)
@@ -83,7 +83,7 @@ def speed(python, peer, cases, unit):
     spectrum, response = (partial(job, frequency=FREQUENCY) for job in (pdm.spectrum, pdm.response))
 
     def row(label, job, models, beside=None):
-        times = np.array(best_times(*(partial(job, model) for model in models), repeats=3)) / unit
+        times = np.array(median_times(*(partial(job, model) for model in models), repeats=3)) / unit
         return label, np.median(times), times.max(), nnmt[beside] / unit if beside in nnmt else ""
 
     def rows():

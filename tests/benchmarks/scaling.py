@@ -11,7 +11,7 @@ from pdm.runtime.progress import hidden_progress
 from pdm.runtime.threads import in_threads, thread_limit
 from tests.benchmarks import jobs
 from tests.benchmarks.kernel import pyramidal_cycle
-from tests.benchmarks.measuring import best_times, print_table
+from tests.benchmarks.measuring import median_times, print_table
 
 
 def peak_megabytes(job):
@@ -39,7 +39,7 @@ def growth():
         "Appendix B, 1000 to 10,000 cells": (jobs.tuned_cells(110), jobs.tuned_cells(110, 10_000), 2),
     }
     for name, (small, large, repeats) in pairs.items():
-        before, after = best_times(small, large, repeats=repeats)
+        before, after = median_times(small, large, repeats=repeats)
         yield name, after / before, peak_megabytes(large) / peak_megabytes(small)
 
 
@@ -62,7 +62,7 @@ def speed_ups():
         "Appendix B, 5 Hz": (jobs.tuned_cells(5), 3),
     }
     for name, (job, repeats) in threaded.items():
-        every, one = best_times(job, partial(on_one_thread, job), repeats=repeats)
+        every, one = median_times(job, partial(on_one_thread, job), repeats=repeats)
         yield name, one / every
 
 

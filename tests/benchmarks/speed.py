@@ -1,11 +1,11 @@
 """The solver's time over ranges of its parameters, beside Brian2. It exits with 1 if a limit is passed.
 
 Run it as ``python -m tests.benchmarks.speed`` on an idle machine. A range is tried at both ends, and at
-seeded random points between them, evenly on a log scale. Its output is the tables of "Speed" in
-docs/performance.md, with the limits added.
+seeded random points between them, evenly on a log scale. Each time is a median of several runs.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +22,7 @@ import numpy as np
 import pdm
 from pdm.runtime.progress import hidden_progress
 from tests.benchmarks import jobs
-from tests.benchmarks.measuring import best_times, brian2_unit, peer_options, print_table
+from tests.benchmarks.measuring import brian2_unit, median_times, peer_options, print_table
 
 COMMAND = Path(sys.executable).with_name("popdensity")
 # A child's peak memory starts from its parent's, so a small process starts the command.
@@ -47,26 +47,49 @@ def map_at_sigma(frequency):
     return lambda sigma: jobs.rate_map(frequency, sigma=sigma)
 
 
+def map_with_white(frequency):
+    return lambda white: jobs.rate_map(frequency, white=white)
+
+
+def fixed(compute, *arguments, **options):
+    return lambda _: partial(compute, *arguments, **options)
+
+
+FULL = {"spike_noise": "full"}
 ROWS = [
-    Row("the map, 5 to 200 Hz", jobs.rate_map, (5, 200), 0.4),
+    Row("the map, 5 to 200 Hz", jobs.rate_map, (5, 200), 0.2),
     Row("the map, 1 Hz", jobs.rate_map, (1,), 1),
     Row("the map with spike noise, 5 to 200 Hz", partial(jobs.rate_map, spike_noise=True), (5, 200), 0.8),
-    Row("the map with `white=0.2` in P, 5 to 200 Hz", partial(jobs.rate_map, white=0.2), (5, 200), None),
+    Row("the map, 5 Hz, `white` from 0.1 to 0.4 in P", map_with_white(5), (0.1, 0.4), 0.5),
+    Row("the map, 120 Hz, `white` from 0.1 to 0.4 in P", map_with_white(120), (0.1, 0.4), 0.5),
     Row("the map, 5 Hz, P's σ from 0.3 to 0.75", map_at_sigma(5), (0.3, 0.75), 3),
-    Row("the map, 5 Hz, P's σ from 0.05 to 0.3", map_at_sigma(5), (0.05, 0.3), 15),
+    Row("the map, 5 Hz, P's σ from 0.05 to 0.3", map_at_sigma(5), (0.05, 0.3), 5),
     Row("the map, 40 Hz, P's σ from 0.3 to 0.75", map_at_sigma(40), (0.3, 0.75), 3),
-    Row("the map, 40 Hz, P's σ from 0.05 to 0.3", map_at_sigma(40), (0.05, 0.3), 15),
+    Row("the map, 40 Hz, P's σ from 0.05 to 0.3", map_at_sigma(40), (0.05, 0.3), 5),
     Row("1000 cells, 5 Hz", jobs.cells, (5,), 0.15),
     Row(
-        "1000 cells at `rtol=atol=1e-4`, 5 to 120 Hz", partial(jobs.cells, rtol=1e-4, atol=1e-4), (5, 120), 3
+        "1000 cells at `rtol=atol=1e-4`, 5 to 120 Hz",
+        partial(jobs.cells, rtol=1e-4, atol=1e-4),
+        (5, 120),
+        0.8,
     ),
     Row("Appendix B, 1000 cells at 1%, 5 Hz", jobs.tuned_cells, (5,), 2),
+    Row("1 s of Brunel's network after a step to η from 2.2 to 3", jobs.brunel_step, (2.2, 3), 0.6),
     Row("10 s of 1 kHz noise through an E–I loop, SD 0.02 to 0.08", jobs.recorded_loop, (0.02, 0.08), 3),
-    Row("10 s of 1 kHz noise through an E–I loop, SD 0.3", jobs.recorded_loop, (0.3,), None),
-    Row("one stationary population, σ from 0.3 to 2", jobs.stationary, (0.3, 2), 0.04),
+    Row("10 s of 1 kHz noise through an E–I loop, SD 0.3", jobs.recorded_loop, (0.3,), 4),
+    Row("one stationary population, σ from 0.3 to 2", jobs.stationary, (0.3, 2), 0.01),
     Row("an f–I curve of 50 points, `white` from 0.1 to 1", jobs.f_i_curve, (0.1, 1), 0.2),
-    Row("the distribution of rates in CUBA", lambda _: partial(pdm.solve, pdm.cuba_network()), (0,), None),
-    Row("those of the microcircuit", lambda _: partial(pdm.solve, pdm.microcircuit()), (0,), 8),
+    Row("the distribution of rates in CUBA", fixed(pdm.solve, pdm.cuba_network()), (0,), None),
+    Row("those of the microcircuit", fixed(pdm.solve, pdm.microcircuit()), (0,), 8),
+    Row("`steady_states` of the microcircuit", fixed(pdm.steady_states, pdm.microcircuit()), (0,), 6),
+    Row("`fit_correlation` on CUBA", lambda _: jobs.cuba_fit(), (0,), 40),
+    Row("Brunel's network in full", fixed(pdm.solve, pdm.brunel_network(), **FULL), (0,), 3),
+    Row(
+        "the microcircuit in full, fixed wiring",
+        fixed(pdm.solve, pdm.microcircuit("fixed"), **FULL),
+        (0,),
+        30,
+    ),
 ]
 
 
@@ -77,30 +100,35 @@ def points_of(row, count, seed):
     return *row.ends, *np.exp(rng.uniform(*np.log(row.ends), count)).tolist()
 
 
-def least_time(job, clock):
-    """The least time (s) of as many calls as `PATIENCE` allows, and of three at least."""
+def median_time(job, clock):
+    """The median time (s) of as many calls as `PATIENCE` allows, and of three at least."""
     times = []
     while sum(times) < PATIENCE or len(times) < 3:
         start = clock()
         job()
         times.append(clock() - start)
-    return min(times)
+    return statistics.median(times)
 
 
 def range_rows(rows, count, seed, unit, clock):
     for row in rows:
         points = points_of(row, count, seed)
         row.job_at(points[-1])()  # compiles
-        units = np.array([least_time(row.job_at(point), clock) for point in points]) / unit
+        units = np.array([median_time(row.job_at(point), clock) for point in points]) / unit
         yield row.name, float(np.median(units)), float(units.max()), points[units.argmax()], row.limit
 
 
 def spike_noise_row(count, seed):
     pairs = (
-        best_times(jobs.rate_map(frequency), jobs.rate_map(frequency, spike_noise=True), repeats=3)
+        median_times(jobs.rate_map(frequency), jobs.rate_map(frequency, spike_noise=True), repeats=3)
         for frequency in points_of(ROWS[0], count, seed)
     )
     return "the map's time with spike noise over that without, at worst", max(b / a for a, b in pairs), 2
+
+
+def many_cells_row():
+    pairs = (median_times(jobs.cells(each), jobs.cells(each, 100_000)) for each in (5, 30, 120))
+    return "the time for 100,000 cells over that for 1000, at worst", max(b / a for a, b in pairs), 1.5
 
 
 def running(*arguments, **environment):
@@ -115,11 +143,11 @@ def command_rows(folder, unit):
     first = running(*draw, NUMBA_CACHE_DIR=str(folder / "numba"), MPLCONFIGDIR=str(folder / "matplotlib"))
     yield (
         "the first `popdensity map --plot`, with compilation (units)",
-        best_times(first, repeats=1)[0] / unit,
-        30,
+        median_times(first, repeats=1)[0] / unit,
+        25,
     )
-    yield "a later `popdensity map --plot` (units)", best_times(running(*draw), repeats=3)[0] / unit, 7
-    yield "`popdensity --help` (units)", best_times(running("--help"))[0] / unit, 1
+    yield "a later `popdensity map --plot` (units)", median_times(running(*draw), repeats=3)[0] / unit, 7
+    yield "`popdensity --help` (units)", median_times(running("--help"))[0] / unit, 1
     peak = int(subprocess.check_output([sys.executable, "-c", PEAK_OF, COMMAND, *draw]))
     yield (
         "memory of `popdensity map --plot` (MB)",
@@ -153,7 +181,7 @@ def main(python, peer, points, seed, only, unit, cpu):
             ["job", "median (units)", "worst (units)", "worst at", "limit"], checked(found, 2, missed)
         )
         if not only:
-            others = [spike_noise_row(points, seed), *command_rows(Path(scratch), unit)]
+            others = [spike_noise_row(points, seed), many_cells_row(), *command_rows(Path(scratch), unit)]
             print_table(["quantity", "measured", "limit"], checked(others, 1, missed))
     if missed:
         raise click.ClickException("past the limit: " + "; ".join(missed))

@@ -14,7 +14,7 @@ import pdm
 import spiking
 from pdm.model.errors import recorded_warnings
 from pdm.runtime.progress import hidden_progress
-from tests.benchmarks.measuring import best_times, peer_result, print_table
+from tests.benchmarks.measuring import median_times, peer_result, print_table
 from tests.spiking.adaptive_cells import ADAPTIVE
 
 PEER = Path(__file__).with_name("brian2_zerlaut.py")
@@ -29,7 +29,7 @@ def main(python):
     simulate = partial(spiking.simulate, pdm.zerlaut_network())
     with hidden_progress(), recorded_warnings(withhold=True):
         runs = np.array([simulate(1000 * SECONDS, seed=seed).mean_rate[:2] for seed in range(4)])
-        short, long = best_times(
+        short, long = median_times(
             *(partial(simulate, 1000 * each, seed=0) for each in (1, SECONDS)), repeats=3
         )
     times = {

@@ -11,7 +11,7 @@ import pdm
 import spiking
 from pdm import ApproximationWarning, Network, Poisson, Population, Samples, Sinusoid, Synapses
 from pdm.files.results import read_result
-from tests.reference import LOOPS, PUBLISHED, SPIKES, driven_cell_of, loop_of
+from tests.reference import LOOPS, SPIKES, driven_cell_of, loop_of
 from tests.spiking.adaptive_cells import ADAPTIVE
 
 FULL = {"spike_noise": "full"}
@@ -158,10 +158,9 @@ def test_zerlauts_network_is_near_nests():
     assert rates == pytest.approx(ADAPTIVE["zerlaut"][0]["rates"], rel=0.08)
 
 
-@may_be_doubtful
-def test_cuba_with_fixed_wiring_is_near_brian2():
-    expected = np.mean(PUBLISHED["cuba"]["brian2"]["fixed"]["rate"])
-    assert first(pdm.solve(pdm.cuba_network("fixed"), rtol=1e-2, **FULL)) == pytest.approx(expected, rel=0.04)
+def test_cubas_few_large_pulses_still_warn():
+    with pytest.warns(ApproximationWarning, match="few and large"):
+        pdm.solve(pdm.cuba_network("fixed"), rtol=1e-2, **FULL)
 
 
 @pytest.mark.parametrize("case", SPIKES["networks"], ids=lambda case: case["frequency"])

@@ -174,5 +174,5 @@ def test_the_frozen_formula_hears_the_mean_of_synapses():
 
 
 def test_spike_noise_must_be_a_flag():
-    with pytest.raises(ValueError, match="spike_noise must be true or false, or .full.; got 'yes'"):
+    with pytest.raises(ValueError, match="""spike_noise must be true or false, or "full"; got 'yes'"""):
         pdm.solve(LIF, spike_noise="yes")

@@ -16,8 +16,10 @@ from pdm.model.errors import ApproximationWarning, listed, warn
 LARGEST_SHIFT = 0.15
 ROUNDS = 3  # of a loop, for which the change is followed
 # Past these, spike noise in full may be far off; the benchmark `full_noise` checks them.
-CLOCKLIKE, BURSTY = 0.1, 2.0  # the slowest noise, over that of Poisson trains
-NONLINEAR_SWING, WIDE_SWING = 0.25, 0.5  # the variance of a population's rate, over its square
+QUIET, BURSTY = 0.5, 2.0  # the slowest noise, over that of Poisson trains
+CLOCKLIKE = 0.05  # the Fano factor of trains that make it quiet
+NONLINEAR_SWING, WIDE_SWING = 0.05, 1.0  # the variance of a population's rate, over its square
+STEEP = 1.5  # the factor between a rate and that in the diffusion limit
 DISAGREEING = 0.03
 
 
@@ -67,10 +69,21 @@ def warn_if_beyond_closure(held: HeldNoise) -> None:
         for name, each in held.problem.populations.items()
         if each.spectrum is not None
     }
+    trains = held.trains
+    clocks = [
+        name for name, row in trains.rows.items() if trains.power[row, 0] < CLOCKLIKE * trains.rates[name]
+    ]
     causes = {
-        "its sources fire almost like clocks": [name for name, each in shares.items() if each < CLOCKLIKE],
+        "its sources fire almost like clocks": [
+            name
+            for name, each in shares.items()
+            if each < QUIET and any(p.source in clocks for p in held.problem.populations[name].projections)
+        ],
         "its sources fire in bursts": [name for name, each in shares.items() if each > BURSTY],
-        "its rate swings widely, in a rhythm that the cells share": held.trains.swinging(WIDE_SWING),
+        "its rate swings widely, in a rhythm that the cells share": trains.swinging(WIDE_SWING),
+        "its rate hangs steeply on the form of its noise": [
+            name for name, each in held.shifts.items() if max(each, 1 / each) > STEEP
+        ],
         "its spike trains and its noise did not come to agree": list(shares)
         * (held.disagreement > DISAGREEING),
     }

@@ -47,4 +47,4 @@ def _values(elements: Elements, middle: Floats, points: Floats) -> tuple[Indices
     element = np.searchsorted(elements.faces[1:-1], middle)
     half, degrees = elements.half[element, None], np.arange(elements.basis.values.shape[1])
     values = legendre.legvander((points - elements.faces[element, None]) / half - 1, degrees[-1])
-    return element, values * np.sqrt((degrees + 0.5) / half[..., None])
+    return element.astype(np.intp), (values * np.sqrt((degrees + 0.5) / half[..., None])).astype(float)

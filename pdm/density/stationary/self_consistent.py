@@ -14,6 +14,7 @@ from pdm.density.inputs.noise_spectrum import OMEGA, WEIGHTS, NoiseSpectrum
 from pdm.density.inputs.problem import Neurons, Problem
 from pdm.density.inputs.synapse import transfer
 from pdm.density.stationary.network import LostStateError, Moments, NetworkState
+from pdm.density.stationary.rate_equations import LOW_RATE
 from pdm.density.stationary.selection import selected_state
 from pdm.density.stationary.trains import Trains, trains_of
 from pdm.model.checks import Floats
@@ -29,6 +30,7 @@ class HeldNoise(NamedTuple):
     network: NetworkState  # of the sources, in that noise
     trains: Trains
     disagreement: float  # that which iteration has left
+    shifts: dict[str, float]  # the rates in that noise, over those in the diffusion limit
 
 
 def noise_spectrum(neurons: Neurons, trains: Trains) -> NoiseSpectrum:
@@ -103,7 +105,7 @@ def held_noise(problem: Problem, network: NetworkState, may_leave: bool) -> Held
     """
     shaped = [each for each in problem.populations.values() if _needs_spectrum(each, problem)]
     sources = [name for name, each in problem.populations.items() if each.is_source]
-    trains = trains_of(network)
+    trains = diffusive = trains_of(network)
     spectra = {each.name: noise_spectrum(each, trains) for each in shaped}
     mixer, disagreement = _Anderson(), 0.0
     iterated = [each.name for each in shaped if each.is_source]
@@ -118,7 +120,8 @@ def held_noise(problem: Problem, network: NetworkState, may_leave: bool) -> Held
                 break
             spectra = mixer.mixed(spectra, change)
             done(1)
-    return HeldNoise(with_spectra(problem, spectra), network, trains, disagreement)
+    shifts = {name: (trains.rates[name] + LOW_RATE) / (diffusive.rates[name] + LOW_RATE) for name in iterated}
+    return HeldNoise(with_spectra(problem, spectra), network, trains, disagreement, shifts)
 
 
 def average_cell(spectrum: NoiseSpectrum) -> tuple[Floats, Floats]:

@@ -52,6 +52,10 @@ DIVERGED = 0.2  # the negative mass that fires in a step
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
 
 
+class DivergedError(ValueError):
+    """The masses at the nodes in w have grown without bound."""
+
+
 @dataclass(frozen=True, eq=False)
 class PopulationSolver:
     """One population at one resolution."""
@@ -180,11 +184,12 @@ class PopulationSolver:
         return Firing(fired / self.time_grid.dt, errors, of_grid, self.stiffness(inputs), adaptation)
 
     def refuse_divergence(self, fired: Floats) -> None:
-        """Nodes in w hold masses of both signs, which can grow without bound where noise is too weak."""
+        """Nodes in w hold masses of both signs, which can grow without bound if a step is long or noise weak."""
         if self.input.neurons.population.adaptation and not fired.min() > -DIVERGED:
-            raise ValueError(
-                f'the density of "{self.input.neurons.name}" diverged in time: the jump of its adaptation is '
-                "too large against its noise; raise sigma or white, or use spiking.simulate"
+            raise DivergedError(
+                f'the density of "{self.input.neurons.name}" diverged in time: its rate runs away, or '
+                "its adaptation jumps too far against its noise; raise tau_ref, sigma or white, or use "
+                "spiking.simulate"
             )
 
     def _settle(self, kinds: Kinds, inputs: Inputs, fired: Floats) -> tuple[Density, Floats, Floats]:

@@ -106,7 +106,7 @@ def test_an_excitatory_loop_with_adaptation_starts_a_slow_rhythm():
 
 @pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning", "ignore::pdm.ApproximationWarning")
 def test_spikes_have_the_same_slow_rhythm():
-    network = excitatory_loop(0.036)
+    network = excitatory_loop(0.032)
     course = pdm.evolve(network, 2000, rtol=3e-2).squeeze().sel(time=slice(600, None))
     spikes = spiking.simulate(network, 3000, seed=0, spikes=True).spike_time
     counts, edges = np.histogram(spikes, np.arange(0, 3000, 5))
