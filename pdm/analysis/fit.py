@@ -6,6 +6,7 @@ and ϱ is kept if the observed SD lies within the central 95% of theirs.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ from pdm.model.result import labelled, records_warnings
 CONFIDENCE = 0.95
 # θ turns smoothly with the angle arcsin ϱ, and so does the spread.
 CORRELATIONS = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 81))
-# Where each correlation costs a solve, every fifth is solved, and a spline gives the rest. All are solved
-# if one through every tenth misses an SD by more than this share; halving the spacing gains a factor 16.
-STRIDE, SPLINE_ERROR = 5, 0.01
+# Where each correlation costs a solve, most are interpolated. Those solved are these strides apart in turn,
+# until every second of them gives the rest within the tolerance. All of them together do far better.
+STRIDES, LOOP_RTOL = (20, 10, 5, 1), 0.01
+HARMONICS = 5  # at most; more would magnify the solves' errors
 DRAWS = 10_000  # these fix the confidence to about 0.2%
 COUNTS_AT_ONCE = 1_000_000
 
@@ -88,23 +90,36 @@ def calibrate(
     sd, n = _observation(rates, sd, n)
     _require_inputs(network, population)
 
-    def spread_at(correlations: Floats) -> xr.Dataset:
-        return rate_spread(network, correlations, population=population, **options)
-
     if shares_one_solve(network, population):
-        return Calibration.of(spread_at(CORRELATIONS), n), sd
+        return Calibration.of(rate_spread(network, CORRELATIONS, population=population, **options), n), sd
+    options, parts = {"rtol": LOOP_RTOL} | options, []
     with one_warning_of_each_kind():
-        solved = spread_at(CORRELATIONS[::STRIDE])
-        rough = _spline(solved.isel(correlation=slice(None, None, 2)), solved["correlation"].values)
-        is_smooth = abs(rough["rate_sd"] - solved["rate_sd"]).max() <= SPLINE_ERROR * solved["rate_sd"].max()
-        return Calibration.of(_spline(solved, CORRELATIONS) if is_smooth else spread_at(CORRELATIONS), n), sd
+        for before, stride in pairwise((0, *STRIDES)):
+            new = np.setdiff1d(CORRELATIONS[::stride], CORRELATIONS[::before] if before else [])
+            part = rate_spread(network, new, population=population, **options)
+            parts.append(part.drop_vars(["law_sd", "law_constant"]))
+            solved = xr.concat(parts, "correlation").sortby("correlation")
+            rough = _interpolated(solved.isel(correlation=slice(None, None, 2)), solved["correlation"].values)
+            if abs(rough["rate_sd"] - solved["rate_sd"]).max() <= LOOP_RTOL * solved["rate_sd"].max():
+                break
+    if "tolerance_met" in solved.attrs:
+        solved.attrs["tolerance_met"] = min(each.attrs["tolerance_met"] for each in parts)
+    return Calibration.of(solved if stride == 1 else _interpolated(solved, CORRELATIONS), n), sd
 
 
-def _spline(spread: xr.Dataset, correlation: Floats) -> xr.Dataset:
-    """A spread at other correlations, by a cubic spline in the angle arcsin ϱ."""
-    by_angle = spread.assign_coords(correlation=np.arcsin(spread["correlation"].values))
-    between = by_angle.interp(correlation=np.arcsin(correlation), method="cubic")
-    return between.assign_coords(correlation=correlation)
+def _interpolated(spread: xr.Dataset, correlation: Floats) -> xr.Dataset:
+    """A spread at other correlations, by a Fourier series in the angle arcsin ϱ."""
+    orders = np.arange(min(spread.sizes["correlation"] // 2, HARMONICS) + 1)
+
+    def waves(at: Floats) -> Floats:
+        phases = np.outer(np.arcsin(at), orders)
+        return np.hstack([np.cos(phases), np.sin(phases[:, 1:])])
+
+    shares = waves(correlation) @ np.linalg.pinv(waves(spread["correlation"].values))
+    variables = {name: (each.dims, shares @ each.values, each.attrs) for name, each in spread.items()}
+    return xr.Dataset(
+        variables, {"correlation": ("correlation", correlation, spread["correlation"].attrs)}, spread.attrs
+    )
 
 
 @dataclass(frozen=True, eq=False)

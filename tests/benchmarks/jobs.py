@@ -55,7 +55,7 @@ def brunel_step(eta):
 
 
 def cuba_fit():
-    return partial(pdm.fit_correlation, pdm.cuba_network(), sd=9, n=15, population="E")
+    return partial(pdm.fit_correlation, pdm.cuba_network(), sd=5.8, n=15, population="E")
 
 
 def recorded_loop(deviation, seconds=10):

@@ -2,6 +2,10 @@
 
 Each estimate rests on four solves: the finest, two with the step doubled once and twice, and one
 with a coarser grid in a smaller domain. The η cells and the corner's cells follow the step.
+
+One rule serves every problem. The three steps show an order, and so what share of the last change is still
+to come. That share, less what extrapolation adds and plus a margin, of the changes with the step and with
+the grid is the error. Pulses, volleys and weak noise need no more, since they show as a low order.
 """
 
 import math
@@ -23,21 +27,12 @@ from pdm.model.checks import Floats
 # A change with the step is so many times that of the next halving: 4 at order 2, and 8 at order 3. At the
 # steps in use the order lies between them, and extrapolation takes the ratio that three solves show.
 SECOND_ORDER, THIRD_ORDER = 4, 8
-SLOWEST_ORDER = 2**0.5  # no part of the error is of an order under 1/2
-# The shares that count as error, which the benchmark `error_estimates` set: of the change with the step,
-STEP_MARGIN = 0.2
-TURNING_MARGIN = 0.5  # of the same, where the change before it had the other sign,
-CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance,
-GRID_MARGIN = 0.35  # and of the change with the grid.
-# The same for a time course, which is not extrapolated and converges more slowly than its mean.
-COURSE_STEP_MARGIN, COURSE_GRID_MARGIN = 0.6, 0.7
-CURVATURE_MARGIN = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
-# Under pulses the step and the grid converge at a lower order, so a change says less of what is left.
-PULSED_STEP, PULSED_GRID = 2, 3  # factors on a mean's margins, from the benchmark's pulses and recordings
-SHARP_GRID = 4  # the largest factor of `_sharpness`, from the benchmark's loops with weak noise
-LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 1.3e-4  # relative; solves can agree better than this by chance
-# With white noise a spike may come early by this share of a step; see the benchmark `threshold`.
-WHITE_EARLINESS = 0.03
+SLOWEST_ORDER = 2**0.75  # a smaller ratio counts as this one
+# The benchmark `error_estimates` set these. They are shares of the last change,
+MARGIN, COURSE_MARGIN = 0.25, 0.1  # for a mean, and for the largest change of a time course;
+CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance;
+LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 2e-4  # and of the rate, in case all do.
+CURVATURE_SHARE = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
 # A tolerance that is out of reach gets only this share of the budget. Without noise a time course can be a
@@ -134,22 +129,19 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     fine, middle, rough, coarse = (
         1000 * time_grid.mean(f.rates) for time_grid, f in zip(time_grids, firings, strict=True)
     )
-    factor, step = _extrapolation(fine, middle, coarse)
+    factor, share = _extrapolation(fine, middle, coarse)
     mean = fine * factor
-    least_step, least_grid = _least_errors(resolution, level, mean)
-    step = np.maximum(step, least_step * mean)
-    grid_margin = GRID_MARGIN * (1 if resolution.is_pulsed else _sharpness(fine, middle, coarse, level))
-    v_grid = np.maximum(grid_margin * np.abs(middle - rough), least_grid * mean)
-    if resolution.is_pulsed:
-        step, v_grid = PULSED_STEP * step, PULSED_GRID * v_grid
+    least_step, least_grid = _least_errors(resolution, level)
+    step = np.max(
+        [share * abs(fine - middle), CHANCE_MARGIN * abs(middle - coarse), least_step * mean], axis=0
+    )
+    v_grid = np.maximum(share * abs(middle - rough), least_grid * mean)
     v_grid += firings[0].locking_error * mean
     iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
         SECOND_ORDER - 1
     )
     parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
-    course, peak = _course_error(
-        [1000 * firing.rates for firing in firings[:3]], time_grids[0], time_grids[1], watched
-    )
+    course, peak = _course_error([1000 * firing.rates for firing in firings], time_grids, watched)
     if watched != "none" and time_grids[0].has_time:  # a course that is all but level errs as its mean does
         least = parts.step if watched == "each" else parts.step.mean(keepdims=True)
         course = course._replace(step=np.maximum(course.step, least))
@@ -157,44 +149,35 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
 
 
-def _least_errors(resolution: Resolution, level: Level, rates: Floats) -> tuple[Floats, float]:
-    """The relative errors that a step and a grid may leave in these rates (Hz), though solves agree."""
+def _least_errors(resolution: Resolution, level: Level) -> tuple[float, float]:
+    """The relative errors that a step and a grid may leave, though solves agree."""
     step, width = resolution.coarseness(level)
-    early = resolution.has_white_noise * WHITE_EARLINESS * step * resolution.natural_step * rates / 1000
     # Past the natural resolution, errors grow faster than their order.
-    of_step = np.maximum(LEAST_STEP_ERROR * max(step**1.5, step**2.5), early)
-    return of_step, LEAST_GRID_ERROR * max(width**5, width**7) + resolution.tail_at(level)
+    of_step, of_grid = max(step**1.5, step**2.5), max(width**5, width**7)
+    return LEAST_STEP_ERROR * of_step, LEAST_GRID_ERROR * of_grid + resolution.tail_at(level)
+
+
+def _still_to_come(change: Floats, earlier: Floats, ratios: tuple[float, float]) -> Floats:
+    """The sum of all later changes over the last, if they go on shrinking by their ratio, within these."""
+    return 1 / (np.clip(np.abs(earlier) / (np.abs(change) + 1e-300), *ratios) - 1)
 
 
 def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats, Floats]:
-    """Richardson's correction to the logarithm, as a factor on the finest solve, and the error (Hz) left."""
+    """Richardson's correction to the logarithm, as a factor on the finest solve; and the share left over."""
     change, earlier = fine - middle, middle - coarse
-    ratio = np.divide(earlier, change, out=np.full_like(change, np.inf), where=change * earlier > 0)
-    remainder = 1 / (np.clip(ratio, SECOND_ORDER, THIRD_ORDER) - 1)
-    # Changes that shrink slowly have more still to come than extrapolation allows for.
-    margin = STEP_MARGIN + np.maximum(1 / (np.maximum(ratio, SLOWEST_ORDER) - 1) - remainder, 0)
-    margin = np.where(np.isinf(ratio), TURNING_MARGIN, margin)
-    close = (fine < 2 * middle) & (middle < 2 * fine)  # solves further apart say nothing of the limit
-    factor = np.divide(fine, middle, out=np.ones_like(fine), where=close) ** remainder
-    error = np.where(close, margin, np.maximum(margin, 1)) * np.abs(change)
-    return factor, np.maximum(error, CHANCE_MARGIN * np.abs(earlier))
+    is_close = (fine < 2 * middle) & (middle < 2 * fine)  # solves further apart say nothing of the limit
+    has_order = is_close & (change * earlier > 0)
+    added = np.where(
+        has_order, _still_to_come(change, earlier, (SECOND_ORDER, THIRD_ORDER)), 1 / (THIRD_ORDER - 1)
+    )
+    left = MARGIN + _still_to_come(change, earlier, (SLOWEST_ORDER, THIRD_ORDER)) - added
+    factor = np.divide(fine, middle, out=np.ones_like(fine), where=is_close) ** added
+    return factor, np.where(has_order, left, 1.0)
 
 
-def _sharpness(fine: Floats, middle: Floats, coarse: Floats, level: Level) -> Floats:
-    """A factor on the grid's margin, for volleys that are sharp against the grid.
-
-    Every step blurs them, so that error grows as the step shrinks, and falls only at order 2 with the grid.
-    It shows as changes with the step that stay slow to shrink. From the second on, each halving doubles
-    the factor.
-    """
-    is_slow = (middle - coarse) * (fine - middle) < SECOND_ORDER * (fine - middle) ** 2
-    return np.where(is_slow, min(2.0 ** max(level.time - 1, 0), SHARP_GRID), 1.0)
-
-
-def _course_error(
-    series: list[Floats], fine: TimeGrid, middle: TimeGrid, watched: Watched
-) -> tuple[Parts, Floats]:
+def _course_error(series: list[Floats], time_grids: list[TimeGrid], watched: Watched) -> tuple[Parts, Floats]:
     """The largest error of each watched time course, read by linear interpolation, and its peak."""
+    fine = time_grids[0]
     if watched == "average":
         series = [rows.mean(axis=0, keepdims=True) for rows in series]
     nothing = np.zeros(len(series[0]))
@@ -204,14 +187,16 @@ def _course_error(
     def largest(values: Floats, steps: NDArray[np.bool_]) -> Floats:
         return np.abs(values).max(axis=-1, where=steps, initial=0)
 
-    steps, smooth = fine.padded(series[0]), middle.smooth_steps()
-    curvature = largest(np.pad(np.diff(steps, 2), ((0, 0), (1, 1))), fine.straight_steps())
-    step = largest(middle.padded(middle.resampled(series[0], fine) - series[1]), smooth)
-    v_grid = largest(middle.padded(series[1] - series[2]), smooth)
+    def change(finer: int, coarser: int) -> Floats:
+        time_grid = time_grids[coarser]
+        difference = time_grid.resampled(series[finer], time_grids[finer]) - series[coarser]
+        return largest(time_grid.padded(difference), time_grid.smooth_steps())
+
+    curvature = largest(np.pad(np.diff(fine.padded(series[0]), 2), ((0, 0), (1, 1))), fine.straight_steps())
+    of_step = change(0, 1)
+    share = COURSE_MARGIN + _still_to_come(of_step, change(1, 3), (SLOWEST_ORDER, SECOND_ORDER))
     peak = fine.course(series[0], fine.times()).max(axis=-1)
-    return Parts(
-        COURSE_STEP_MARGIN * step + CURVATURE_MARGIN * curvature, COURSE_GRID_MARGIN * v_grid, nothing
-    ), peak
+    return Parts(share * of_step + CURVATURE_SHARE * curvature, share * change(1, 2), nothing), peak
 
 
 class Remedy(NamedTuple):

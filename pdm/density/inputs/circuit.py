@@ -23,7 +23,7 @@ from pdm.model.lazy import cached_property
 from pdm.runtime.jit import kernel, uncounted
 
 RUNAWAY = 1000  # spikes per τ_m
-DIFFERENCE, LEAST_DIFFERENCE = 1e-4, 1e-12  # the step for a slope: a share of the signal, and per ms
+SIGNAL_STEP, LEAST_STEP = 1e-7, 1e-12  # for a slope: a share of the signal, and per ms
 GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval most evenly
 
 
@@ -157,12 +157,9 @@ class Circuit:
 
     def slopes(self, signals: Floats, pairs: Pairs, directions: Floats) -> Floats:
         """Trials × pairs × inputs: how they change as each cause moves its signals in its direction."""
-        down = DIFFERENCE * signals.max(axis=2, keepdims=True)[:, pairs.projection]
-        up = down + LEAST_DIFFERENCE
-        below, above = (
-            self._displaced(signals, pairs, each * directions[pairs.cause]) for each in (-down, up)
-        )
-        return (above - below) / (up + down)
+        step = SIGNAL_STEP * signals.max(axis=2, keepdims=True)[:, pairs.projection] + LEAST_STEP
+        moved = self._displaced(signals, pairs, step * directions[pairs.cause])
+        return (moved - self.steady_inputs(signals)[:, pairs.kind]) / step
 
     def _displaced(self, signals: Floats, pairs: Pairs, changes: Floats) -> Floats:
         table = np.tile(self.intrinsic.table[pairs.kind, 0], (len(signals), 1, 1))

@@ -144,15 +144,17 @@ class Cells:
 
     def rates(self, inputs: Floats, level: int | None) -> tuple[Floats, Floats]:
         """The rates, and the relative error that each may have though levels agree."""
-        rates = self._ask("formula", inputs)
+        rates, is_left = np.empty(inputs.shape[:-1]), np.ones(inputs.shape[:-1], bool)
         errors = np.zeros(rates.shape) + [method.ROUNDING for method, _ in self._kinds]
         with progress("rates", len(places := self._solved(inputs, level))) as done:
             for place in places:
                 assert level is not None
                 if (cell := self.cell(place[-1], inputs[place], level)) is not None:
-                    rates[place] = cell.rate
+                    rates[place], is_left[place] = cell.rate, False
                     errors[place] = LEAST_ERROR / LEVEL_GAIN**level + cell.error
                 done(1)
+        if is_left.any():
+            rates[is_left] = self._ask("formula", inputs)[is_left]
         return np.maximum(rates, 0) / self.tau_m, errors
 
     def gradients(self, inputs: Floats, level: int | None, columns: Sequence[int]) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdm.density.inputs.circuit import DIFFERENCE, Circuit, Pairs
+from pdm.density.inputs.circuit import Circuit, Pairs
 from pdm.density.inputs.members import Members
 from pdm.density.inputs.population_input import PopulationInput
 from pdm.density.inputs.synapse import Channel, channels_of
@@ -14,6 +14,7 @@ from pdm.density.stationary.cell import LEAST_DEVIATION, Cell, Cells
 from pdm.model.checks import Complexes, Floats
 from pdm.model.lazy import cached_property
 
+DIFFERENCE = 1e-4  # the step for a slope, as a share of the noise
 NEGLIGIBLE = 1e-9  # a kind's share of the population's spikes
 
 

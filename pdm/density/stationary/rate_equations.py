@@ -156,8 +156,10 @@ class RateEquations:
             taken = np.minimum(share[going], LONGEST_STEP / (lengths + 1e-300))
             trials = np.minimum(exponential(logarithm(points[going]) + taken[:, None] * steps), self.highest)
             found = self.residuals(trials, level, factors[going])
-            contraction = np.abs(inverses[going] @ found[0][..., None]).max(axis=(1, 2)) / (lengths + 1e-300)
-            better = contraction < 1
+            following = (inverses[going] @ found[0][..., None])[..., 0]
+            contraction = np.abs(following).max(axis=1) / (lengths + 1e-300)
+            better, kept = contraction < 1, (contraction <= CONTRACTION) & (taken == 1)
+            inverses[going[kept]] = _broyden(inverses[going[kept]], steps[kept], following[kept])
             for whole, part in zip((points, residuals, inputs, rates, least), (trials, *found), strict=True):
                 whole[going[better]] = part[better]
             share[going] = np.where(better, np.minimum(3 * taken, 1), taken / np.where(is_fresh[going], 4, 1))
@@ -172,6 +174,12 @@ def _inverse(jacobians: Floats, points: Floats, residuals: Floats) -> Floats:
     matrices = identity - jacobians * scale[:, None] / (scale * np.exp(residuals))[..., None]
     normal = matrices.mT @ matrices
     return np.asarray(np.linalg.solve(normal + (NEUTRAL**2 + 1e-14 * normal) * identity, matrices.mT), float)
+
+
+def _broyden(inverses: Floats, steps: Floats, following: Floats) -> Floats:
+    """Broyden's update, from a whole step and the one that would follow it."""
+    scales = (steps * (steps - following)).sum(axis=1, keepdims=True) + 1e-300
+    return inverses + (following / scales)[..., None] * (steps[:, None] @ inverses)
 
 
 def logarithm(rates: Floats) -> Floats:

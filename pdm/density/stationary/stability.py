@@ -7,6 +7,7 @@ response.
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,17 +29,26 @@ MARGIN = 0.02  # the |Re s| / |s| within which the first level may put an eigenv
 NEUTRAL = 1e-3  # of the loop's slowest rate. A smaller eigenvalue is a drift, as of a bump round its ring.
 SKEW_ERROR = 1.5  # that of the correction for skew, as a multiple of that correction
 
+_GAINS: WeakKeyDictionary[State, LoopGain] = WeakKeyDictionary()
+
 
 class Eigenvalues(NamedTuple):
     values: Complexes  # in the upper half-plane, by falling real part
     searched: float  # the angular frequency up to which none right of the axis is missing
 
 
+def gain_of(state: State) -> LoopGain:
+    """The eigenvalues and the verdict on a state share one."""
+    if state not in _GAINS:
+        _GAINS[state] = LoopGain(state)
+    return _GAINS[state]
+
+
 def eigenvalues(state: State) -> Eigenvalues:
     """The leading ones, damped or not."""
     if state.equations is None:
         return Eigenvalues(_own_poles(state.populations[0]), math.inf)
-    loop = LoopGain(state)
+    loop = gain_of(state)
     found = zeros(loop.characteristic(), NEUTRAL * loop.slowest)
     found = found[(found.real >= 0) | (found.imag < DAMPED_RANGE * loop.top)]
     if not found.size:  # no cell answers, so only the cells' own relaxation is left
@@ -113,7 +123,7 @@ def stability(state: State) -> Stability:
     try:
         for level, margin in (state.level, MARGIN), (0, 0.0):
             own = state if margin else state.under([each.input for each in state.populations], level)
-            eigenvalue = _leading(gain := LoopGain(own), margin)
+            eigenvalue = _leading(gain := gain_of(own), margin)
             if eigenvalue is None:
                 return Stability(state)
             if eigenvalue.real > 0 and eigenvalue.imag and _is_owed_to_skew(eigenvalue, own):

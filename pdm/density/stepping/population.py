@@ -184,7 +184,7 @@ class PopulationSolver:
         return Firing(fired / self.time_grid.dt, errors, of_grid, self.stiffness(inputs), adaptation)
 
     def refuse_divergence(self, fired: Floats) -> None:
-        """Nodes in w hold masses of both signs, which can grow without bound if a step is long or noise weak."""
+        """Nodes in w hold masses of both signs, which a long step or weak noise can make grow."""
         if self.input.neurons.population.adaptation and not fired.min() > -DIVERGED:
             raise DivergedError(
                 f'the density of "{self.input.neurons.name}" diverged in time: its rate runs away, or '

@@ -17,7 +17,6 @@ from pdm.density.stationary.cell import FIRST_LEVEL
 from pdm.density.stepping.time_step import (
     FINEST,
     fitted_time_grid,
-    is_pulsed,
     natural_steps,
     period_of,
 )
@@ -63,7 +62,6 @@ class Resolution:
     has_adex_cells: bool  # or true jumps; likewise
     is_stationary: bool  # whether all drives are constant, so that rates need no steps in time
     depth: int  # the populations in the longest chain
-    is_pulsed: bool  # whether a stimulus has brief, large pulses
 
     @property
     def first_level(self) -> Level:
@@ -153,7 +151,6 @@ def first_resolution(
         has_adex_cells=any(beyond_leaky(each.population) or each.jumps for each in cells),
         is_stationary=span == 0,
         depth=problem.depth,
-        is_pulsed=is_pulsed(problem),
     )
 
 

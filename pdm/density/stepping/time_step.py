@@ -31,8 +31,6 @@ JUMP_STEPS = 8  # between two jumps, since rate(t) is not assessed within two st
 ABRUPT = 1 / 20  # of a step: a shorter ramp counts as a jump
 MANY_JUMPS = 100  # past this, close jumps count as kinks or as a rough drive
 SHARP_KINK = 0.01  # a change of slope, in ranges of the stimulus for each step
-LEAST_PULSE = 0.2  # of the way from reset to threshold; weaker noise counts as this
-LONGEST_PULSE = 1 / 8  # of τ_m; two large changes further apart count as separate jumps
 FINEST = 16  # a step is shortened at most so many times, for the tolerance or for τ_ref
 
 
@@ -64,27 +62,6 @@ def natural_steps(problem: Problem, has_time: bool) -> Iterator[tuple[float, str
     for stimulus in problem.stimuli.values():
         for period in {drive.period for drive in stimulus.drives if callable(drive) and drive.period}:
             yield period / PERIOD_STEPS, f"a drive of {1000 / period:g} Hz"
-
-
-def is_pulsed(problem: Problem) -> bool:
-    """Whether a stimulus twice changes by more than the noise, in a time much shorter than τ_m.
-
-    That draws the density's edge at the threshold into the grid, where polynomials fit it poorly.
-    """
-    for name, each in problem.populations.items():
-        cell = each.population
-        noise = max(
-            math.hypot(cell.sigma, cell.white), LEAST_PULSE * (cell.threshold - cell.reset), cell.slope
-        )
-        jumps = [
-            (p.source, p.area / 1000) for p in each.projections if p.source in problem.poisson and not p.decay
-        ]
-        for source, factor in (name, 1.0), *jumps:
-            for drive in (drive for drive in problem.stimuli[source].drives if isinstance(drive, Samples)):
-                changes = np.array(drive.time[1:])[np.abs(factor * np.diff(drive.value)) > noise]
-                if np.diff(changes).min(initial=np.inf) < LONGEST_PULSE * cell.tau_m:
-                    return True
-    return False
 
 
 def fitted_time_grid(

@@ -12,7 +12,7 @@ from pdm.density.threshold.free_process import COVARIANCE, MEAN_ETA, MEAN_V, ONE
 from pdm.density.threshold.normal import UNDERFLOW, density_and_share, exp
 from pdm.model.checks import Floats
 from pdm.runtime.jit import inline, kernel, uncounted
-from pdm.runtime.simd import WIDTH, Vector, fill, if_less, lane, load, smaller, store, total
+from pdm.runtime.simd import WIDTH, Vector, fill, if_less, lane, larger, load, smaller, store, total
 
 # A Gaussian's shape: its means, 1 / SD of v and of η, and the slope and 1 / SD of v given η.
 CENTRE_V, CENTRE_ETA, PER_V, PER_ETA, SLOPE, PER_V_GIVEN_ETA = range(6)
@@ -39,15 +39,42 @@ def gradients(propagators: Floats, starts: Floats, masses: Floats, eta: Floats, 
 
 def _shapes(propagators: Floats, starts: Floats) -> Floats:
     """Blocks of ages × starts × shape × ages in the block. The last age fills up the last block."""
-    ages = np.minimum(np.arange(-(-len(propagators) // WIDTH) * WIDTH), len(propagators) - 1)
-    moments = starts @ propagators[ages, :ONE].transpose(1, 2, 0)
-    var_v, var_eta = moments[VAR_V], moments[VAR_ETA]
-    slope = moments[COVARIANCE] / var_eta
-    # Rounding may leave nothing of the difference, at ages so short that no mass is near the threshold.
-    conditional = np.maximum(var_v - slope * moments[COVARIANCE], 1e-15 * var_v)
-    per_v, per_eta, per_v_given_eta = 1 / np.sqrt([var_v, var_eta, conditional])
-    shapes = np.array([moments[MEAN_V], moments[MEAN_ETA], per_v, per_eta, slope, per_v_given_eta])
-    return np.ascontiguousarray(shapes.reshape(6, len(starts), -1, WIDTH).transpose(2, 1, 0, 3))
+    shapes = np.empty((-(-len(propagators) // WIDTH), len(starts), 6, WIDTH))
+    fill_shapes(propagators, starts, np.empty((2, ONE, 6, WIDTH)), shapes)
+    return shapes
+
+
+@uncounted
+@kernel
+def fill_shapes(propagators: Floats, starts: Floats, scratch: Floats, shapes: Floats) -> None:
+    entries, moments = scratch[0], scratch[1, 0]
+    for block in range(len(shapes)):
+        for age in range(WIDTH):
+            own = propagators[min(block * WIDTH + age, len(propagators) - 1)]
+            for row in range(ONE):
+                for column in range(6):
+                    entries[row, column, age] = own[row, column]
+        for start in range(len(starts)):
+            for row in range(ONE):
+                moment = fill(0.0)
+                for column in range(row, 6):
+                    moment = moment + starts[start, column] * part(entries[row], column)
+                store(moments, row * WIDTH, moment)
+            var_v, var_eta, covariance = (
+                part(moments, VAR_V),
+                part(moments, VAR_ETA),
+                part(moments, COVARIANCE),
+            )
+            # Rounding may leave nothing of the difference, at ages when no mass is near the threshold.
+            conditional = larger(var_v - covariance * covariance / var_eta, 1e-15 * var_v)
+            shape = shapes[block, start]
+            store(shape, CENTRE_V * WIDTH, part(moments, MEAN_V))
+            store(shape, CENTRE_ETA * WIDTH, part(moments, MEAN_ETA))
+            store(shape, SLOPE * WIDTH, covariance / var_eta)
+            for age in range(WIDTH):
+                shape[PER_V, age] = 1 / math.sqrt(lane(var_v, age))
+                shape[PER_ETA, age] = 1 / math.sqrt(lane(var_eta, age))
+                shape[PER_V_GIVEN_ETA, age] = 1 / math.sqrt(lane(conditional, age))
 
 
 @inline
