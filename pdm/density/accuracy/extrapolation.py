@@ -187,16 +187,17 @@ def _course_error(series: list[Floats], time_grids: list[TimeGrid], watched: Wat
     def largest(values: Floats, steps: NDArray[np.bool_]) -> Floats:
         return np.abs(values).max(axis=-1, where=steps, initial=0)
 
-    def change(finer: int, coarser: int) -> Floats:
-        time_grid = time_grids[coarser]
-        difference = time_grid.resampled(series[finer], time_grids[finer]) - series[coarser]
-        return largest(time_grid.padded(difference), time_grid.smooth_steps())
+    def change(finer: int, coarser: int, read_on: int) -> Floats:
+        time_grid = time_grids[read_on]
+        one, other = (time_grid.resampled(series[each], time_grids[each]) for each in (finer, coarser))
+        return largest(time_grid.padded(one - other), time_grid.smooth_steps())
 
     curvature = largest(np.pad(np.diff(fine.padded(series[0]), 2), ((0, 0), (1, 1))), fine.straight_steps())
-    of_step = change(0, 1)
-    share = COURSE_MARGIN + _still_to_come(of_step, change(1, 3), (SLOWEST_ORDER, SECOND_ORDER))
+    share = COURSE_MARGIN + _still_to_come(change(0, 1, 3), change(1, 3, 3), (SLOWEST_ORDER, SECOND_ORDER))
     peak = fine.course(series[0], fine.times()).max(axis=-1)
-    return Parts(share * of_step + CURVATURE_SHARE * curvature, share * change(1, 2), nothing), peak
+    return Parts(
+        share * change(0, 1, 1) + CURVATURE_SHARE * curvature, share * change(1, 2, 1), nothing
+    ), peak
 
 
 class Remedy(NamedTuple):

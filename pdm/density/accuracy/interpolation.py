@@ -21,9 +21,9 @@ from pdm.model.tolerance import Tolerance
 
 COARSE = Level(time=-1)  # of the many nodes; a solve there costs a quarter of an estimate
 FEWEST_NODES, MOST_NODES = 5, 33  # along one side, at the coarse resolution
-# The most of the tolerance that the refined nodes, and the coarse interpolation, may each take. The sum of
-# all parts is checked too, so these set only the cost; the benchmark `speed` chose them.
-NODE_SHARE, COARSE_SHARE = 0.8, 0.5
+# The most of the tolerance that the refined nodes, and the coarse interpolation, may each take. The whole
+# error is checked too, so these set only the cost; the benchmark `speed` chose them.
+NODE_SHARE, COARSE_SHARE = 0.8, 0.7
 NOISE_SHARE = 0.025  # by so much of the tolerance, solves in time steps are rough from node to node
 CORRECTION_MARGIN = 0.5  # its series is so short that `truncation` overstates its error several times
 
@@ -123,7 +123,7 @@ def _corrected(
     level = Level(*map(max, zip(*(each.level for each in groups), strict=True)))
     course, course_errors = _average_course(coarse, rough, groups, level, mean, solves)
     course_error = max(each.course_error for each in groups) + float(course_errors.sum())
-    error = shares * allowed + interpolating
+    error = np.hypot(shares * allowed, interpolating)  # they are independent, and each is seldom reached
     block = RateBlock(mean, error, mean.size * course, mean.size * course_error, level)
     if course_errors.sum() > (1 - NODE_SHARE) * tolerance.for_course(course.max()) + UNRESOLVED:
         return block, np.array([course_errors, np.zeros(2)])

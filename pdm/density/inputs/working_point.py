@@ -21,7 +21,7 @@ from pdm.density.inputs.table import COLUMNS, CONDUCTANCE, DRIVE, NOISE_RATE, SI
 from pdm.model.adaptation import Adaptation
 from pdm.model.checks import Floats
 from pdm.model.network import Population
-from pdm.runtime.jit import inline, kernel, piece
+from pdm.runtime.jit import inline, kernel, piece, uncounted
 
 # What a projection carries: the sources' mean rate through the pulse and through its square; the same on
 # its way into the square's last stage; and their rms rate through the pulse.
@@ -221,6 +221,7 @@ def add_synaptic_input(row: Floats, cell: Floats, synapses: Floats, signals: Flo
     add_noise(row, cell, synapses, signals, scatter)
 
 
+@uncounted
 @kernel
 def add_synaptic_inputs(table: Floats, cells: Floats, synapses: Floats, signals: Floats) -> None:
     """The same for kinds × steps of rows. All kinds may share one course of signals."""
@@ -229,6 +230,7 @@ def add_synaptic_inputs(table: Floats, cells: Floats, synapses: Floats, signals:
             add_synaptic_input(table[kind, step], cells[kind], synapses, signals[kind % len(signals), step])
 
 
+@uncounted
 @kernel
 def describe_noise(table: Floats, cells: Floats, synapses: Floats, signals: Floats, noise: Floats) -> None:
     """Fill in kinds × steps × projections of: the free voltage's variance that each causes, the size of

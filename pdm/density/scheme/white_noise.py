@@ -19,6 +19,7 @@ STAGE = 1 - math.sqrt(0.5)  # the share of the time that one implicit stage cove
 SAWTOOTH = 0.234575
 # With this, a steady flow fires on time to about 2% of a step, at any speed; see the benchmark `threshold`.
 TRAILING = 1.17
+RESCALED = 16  # faces, after which the minors start from 1 again, lest they overflow
 ROW = 4 * WIDTH  # numbers in the scratch table for one face
 
 
@@ -65,15 +66,21 @@ def threshold_slip(offset: Vector, diffusion: float) -> Vector:
 
 @inline
 def factorise(faces: Floats, weights: Floats, amount: Vector, slip: Vector, scratch: Floats) -> None:
-    """Eliminate upward in the tridiagonal matrix of one implicit stage."""
-    coupling = fill(0.0)
+    """Eliminate upward in the tridiagonal matrix of one implicit stage.
+
+    Each pivot is a ratio of two minors. Their recurrence has no division, for which each face would wait.
+    """
+    minor, coupled = fill(1.0), fill(0.0)
     for face in range(len(weights) - 1, -1, -1):
-        above = item(weights, 4 * face + 2) - amount * item(weights, 4 * face)
-        below = item(weights, 4 * face + 3) - amount * item(weights, 4 * face + 1)
-        diagonal = 1.0 - above - below + slip * (2 / item(faces, 1) if face == 0 else 0.0)
-        inverse = 1.0 / (diagonal - below * coupling)
-        coupling = above * inverse
-        store(scratch, face * ROW, coupling)
+        above = amount * item(weights, 4 * face) - item(weights, 4 * face + 2)
+        below = amount * item(weights, 4 * face + 1) - item(weights, 4 * face + 3)
+        diagonal = 1.0 + above + below + slip * (2 / item(faces, 1) if face == 0 else 0.0)
+        larger_minor = diagonal * minor - below * coupled
+        inverse = minor / larger_minor
+        minor, coupled = larger_minor, above * minor
+        if face % RESCALED == 0:
+            minor, coupled = fill(1.0), above * inverse
+        store(scratch, face * ROW, above * inverse)
         store(scratch, face * ROW + WIDTH, amount * inverse)
         store(scratch, face * ROW + 2 * WIDTH, below * inverse)
 
@@ -88,12 +95,11 @@ def implicit_stage(rows: Floats, column: int, weights: Floats, scratch: Floats, 
         curvature = curvature + item(weights, 4 * face + 1) * (
             load(rows, (face + 1) * stride + column) - here
         )
-        change = curvature * load(scratch, face * ROW + WIDTH) - change * load(
-            scratch, face * ROW + 2 * WIDTH
-        )
+        own = curvature * load(scratch, face * ROW + WIDTH)
+        change = change * load(scratch, face * ROW + 2 * WIDTH) + own
         store(scratch, face * ROW + 3 * WIDTH, change)
     for face in range(len(weights)):
-        change = load(scratch, face * ROW + 3 * WIDTH) - change * load(scratch, face * ROW)
+        change = change * load(scratch, face * ROW) + load(scratch, face * ROW + 3 * WIDTH)
         store(rows, face * stride + column, load(rows, face * stride + column) + weight * change)
 
 

@@ -29,7 +29,7 @@ from pdm.runtime.blas import one_blas_thread
 from pdm.runtime.monitor import Monitor
 from pdm.runtime.threads import in_threads
 
-TASKS_PER_LEVEL = 4  # few, since threads wait for each other outside the kernels
+TASKS_PER_LEVEL = 2  # few, since threads wait for each other outside the kernels
 STEPS_PER_TASK = 20_000  # a task of several kinds has at most this many in all
 FORMULA_WORK = 0.01  # of a rate in closed form, against that of one under coloured noise
 TIE_BIAS = 1e-3  # of the way from reset to threshold; a finite network has about as much by chance

@@ -1,5 +1,6 @@
 """A loop in motion."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from pdm.model.checks import Floats
 
 PERTURBATION = 0.01  # of the way from reset to threshold
 NOISE_RATE_MARGIN = 1.2  # by which τ_n may stray from its guess before the η grid suits it less well
+# A loop whose rates keep so level for so many τ_m, and for its delays, stays as it is while its input does.
+LEVEL, REST, MOST_LOOKS = 1e-9, 2, 50
+SILENT = 1e-9  # per ms; a lower rate says nothing of how the density moves
 MOST_HISTORY = 20_000_000  # steps
 
 
@@ -56,12 +60,20 @@ class Run:
 
     def advance(self, steps: NDArray[np.intp], extra: Floats | float = 0.0) -> Floats:
         """The members' rates while the outside input of these steps acts, with `extra` added to its drive."""
-        stride, solver = UPDATES_PER_CALL // self.size + 1, self.loop.solvers[0]
-        circuit = self.loop.circuit
+        solver, circuit = self.loop.solvers[0], self.loop.circuit
+        rest = math.ceil(REST * circuit.tau_m.max() / self.time_grid.dt) + self.history.shape[1]
+        stride = min(UPDATES_PER_CALL // self.size + 1, max(rest, steps.size // MOST_LOOKS))
         extra = np.broadcast_to(extra, (len(self.kinds), steps.size))
         parts: list[Floats] = [np.empty((len(self.kinds), 0))]
         self.adaptation = np.empty((len(self.kinds), steps.size))
         for start in range(0, steps.size, stride):
+            if start >= rest <= stride and self._is_at_rest(
+                parts[-1], steps[start - 1 :], extra[:, start - 1 :]
+            ):
+                parts.append(parts[-1][:, -1:].repeat(steps.size - start, axis=1))
+                self.adaptation[:, start:] = self.adaptation[:, start - 1, None]
+                solver.report(parts[-1].size if steps[0] >= self.time_grid.period else 0)
+                break
             some = steps[start : start + stride]
             inputs = Inputs(
                 np.ascontiguousarray(circuit.intrinsic.table[:, some]), circuit.intrinsic.substeps
@@ -84,6 +96,14 @@ class Run:
             # How long settling takes is not known, so only the steps after time 0 count as progress.
             solver.report(rates.size if steps[0] >= self.time_grid.period else 0)
         return np.concatenate(parts, axis=1)
+
+    def _is_at_rest(self, rates: Floats, steps: NDArray[np.intp], extra: Floats) -> bool:
+        """Whether these rates are level, and nothing from outside changes in these steps."""
+        if not (np.ptp(rates, axis=1) < LEVEL * (rates[:, -1] - SILENT)).all():
+            return False
+        circuit = self.loop.circuit
+        outside = circuit.intrinsic.table[:, steps], circuit.outside_signals(steps)[None], extra
+        return all((np.ptp(each, axis=1) <= LEVEL * np.abs(each[:, 0])).all() for each in outside)
 
     def keep(self, rates: Floats) -> None:
         """Keep the densities, which have come through these rates."""

@@ -17,7 +17,7 @@ from pdm.model.drives import Samples, common_period
 
 # The steps in each time scale at rtol = 1e-3.
 MEMBRANE_STEPS = 20  # in τ_m
-WHITE_STEPS = 50  # in τ_m, with white noise
+WHITE_STEPS = 32  # in τ_m, with white noise
 TRUE_JUMP_STEPS = 200  # in τ_m, with true jumps, which pull against the flow between them
 NOISE_STEPS = 8  # in τ_n
 BURST_STEPS = 16  # in the shortest interval of an exponential cell
