@@ -1,7 +1,7 @@
 """From solved rates to a labelled result."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pdm.density.accuracy.adaptation import mean_adaptation
 from pdm.density.accuracy.distribution import Distribution
 from pdm.density.accuracy.network_rates import NetworkRates
 from pdm.density.inputs.level import GRID_RATIO, Level
+from pdm.density.inputs.time_grid import TimeGrid
 from pdm.density.inputs.working_point import MEAN
 from pdm.density.stepping.network import NetworkSolver
 from pdm.model.checks import Floats
@@ -41,40 +42,65 @@ def courses(solver: NetworkSolver, rates: NetworkRates, times: Floats) -> Floats
     return np.array(rows)
 
 
-def thinned_times(solver: NetworkSolver, rates: NetworkRates, most: int) -> Floats:
-    """Times for the result: every step's, or beyond `most` as few as linear interpolation allows."""
+class Times(NamedTuple):
+    """Those of a result."""
+
+    values: Floats
+    course_errors: Floats  # of each population's rate, read between them by linear interpolation
+
+
+def result_times(solver: NetworkSolver, rates: NetworkRates, most: int) -> Times:
+    """Every step's, or every half step's if the tolerance needs that; beyond `most`, as few as will do."""
     time_grid = solver.resolution.time_grid.refined(rates.level.time)
+    times, halves = time_grid.times(), time_grid.refined(1).times()
+    own = [rates.populations.get(name) for name in solver.problem.stimuli]
+    errors = np.array([each.course_error if each else 0.0 for each in own])
+    whole = courses(solver, rates, halves)
+    assessed = np.outer([each is not None for each in own], time_grid.refined(-1).is_clear(halves))
+    # The estimates hold the quarter of this that lines over half steps leave.
+    of_lines = 0.75 * (_gaps(solver, rates, times, halves, whole) * assessed).max(axis=1)
+    allowed = solver.resolution.tolerance.for_course(whole.max(axis=1))
+    if ((errors <= allowed) & (errors + of_lines > allowed)).any():
+        return Times(halves, errors)
+    return Times(_thinned(solver, rates, time_grid, most), errors + of_lines)
+
+
+def _gaps(solver: NetworkSolver, rates: NetworkRates, fewer: Floats, times: Floats, whole: Floats) -> Floats:
+    """Between the whole courses at some times, and straight lines through fewer."""
+    time_grid = solver.resolution.time_grid
+    period = None if time_grid.future else time_grid.window[1]
+    return np.abs(
+        [np.interp(times, fewer, row, period=period) for row in courses(solver, rates, fewer)] - whole
+    )
+
+
+def _thinned(solver: NetworkSolver, rates: NetworkRates, time_grid: TimeGrid, most: int) -> Floats:
     times = kept = time_grid.times()
     if times.size <= most:
         return times
     whole = courses(solver, rates, times)
     allowed = 0.05 * solver.resolution.tolerance.for_course(whole.max(axis=1))
-    period = None if time_grid.future else time_grid.window[1]
     intervals = times.size - bool(time_grid.future)
     while intervals > most and (time_grid.future or intervals % 2 == 0):
         intervals = -(-intervals // 2)
         fewer = np.linspace(*time_grid.window, intervals + 1)[: None if time_grid.future else -1]
-        lines = [np.interp(times, fewer, row, period=period) for row in courses(solver, rates, fewer)]
-        if (np.abs(lines - whole).max(axis=1) > allowed).any():
+        if (_gaps(solver, rates, fewer, times, whole).max(axis=1) > allowed).any():
             break
         kept = fewer
     return kept
 
 
-def rate_variables(
-    solver: NetworkSolver, rates: NetworkRates, times: Floats | None
-) -> tuple[Variables, bool]:
+def rate_variables(solver: NetworkSolver, rates: NetworkRates, given: Times | None) -> tuple[Variables, bool]:
     """The populations' rates, and whether they meet the tolerance."""
     time_grid, tolerance = solver.resolution.time_grid, solver.resolution.tolerance
-    rows = {name: (own.mean, own.error, own.course_error) for name, own in rates.populations.items()}
-    rows |= {
-        name: (solver.problem.stimuli[name].mean(time_grid), 0.0, 0.0) for name in solver.problem.poisson
-    }
-    mean, error, course_error = np.array([rows[name] for name in solver.problem.stimuli]).T
+    rows = {name: (own.mean, own.error) for name, own in rates.populations.items()}
+    rows |= {name: (solver.problem.stimuli[name].mean(time_grid), 0.0) for name in solver.problem.poisson}
+    mean, error = np.array([rows[name] for name in solver.problem.stimuli]).T
     variables: Variables = {"mean_rate": (("population",), mean), "mean_rate_error": (("population",), error)}
     met = warn_if_missed("mean_rate", error, tolerance.for_mean(mean))
-    if times is None:
+    if given is None:
         return variables | {"rate": (("population",), mean)}, met
+    times, course_error = given
     rate, dims = courses(solver, rates, times), ("population", "time")
     variables |= {
         "rate": (dims, rate),

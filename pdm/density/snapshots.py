@@ -17,7 +17,7 @@ from pdm.density.inputs.kinds import Kinds
 from pdm.density.inputs.level import Level
 from pdm.density.inputs.members import probes_of
 from pdm.density.inputs.table import Inputs
-from pdm.density.report import thinned_times
+from pdm.density.report import result_times
 from pdm.density.scheme.density import Density, over_nodes
 from pdm.density.scheme.first_guess import new_density
 from pdm.density.stepping.network import NetworkSolver
@@ -67,7 +67,9 @@ def refuse_many_frames(beginning: NetworkSolver, duration: float) -> None:
     v, eta = _common_edges(_kinds(beginning, rates.level))
     start, end = beginning.resolution.time_grid.window
     frames = (
-        (thinned_times(beginning, rates, FEWEST_FRAMES).size - FEWEST_FRAMES - 1) * duration / (end - start)
+        (result_times(beginning, rates, FEWEST_FRAMES).values.size - FEWEST_FRAMES - 1)
+        * duration
+        / (end - start)
     )
     # Thinning halves the frames, so the whole may do with half as many.
     _refuse_values(frames / 2 * len(beginning.problem.stimuli) * v.size * eta.size)

@@ -45,12 +45,13 @@ def solution(
     """Solve to the tolerance, and label what was found."""
     time_grid = solver.resolution.time_grid
     rates = network_rates(solver)
-    times = (
-        report.thinned_times(solver, rates, MOST_FRAMES if density else FEW_TIMES)
+    given = (
+        report.result_times(solver, rates, MOST_FRAMES if density else FEW_TIMES)
         if time_grid.has_time
         else None
     )
-    variables, met = report.rate_variables(solver, rates, times)
+    variables, met = report.rate_variables(solver, rates, given)
+    times = given.values if given else None
     coords: dict[str, Any] = {} if times is None else {"time": times + time_grid.origin}
     if solver.problem.projections:
         variables |= report.synaptic_variables(solver, rates, times)

@@ -4,14 +4,11 @@ Run it as ``python -m tests.benchmarks.large_loops --python PEERS`` on an idle m
 Each job runs in a process of its own, which first solves a small loop, so that nothing is left to load.
 """
 
-import json
 import resource
-import subprocess
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import click
 import numpy as np
@@ -20,6 +17,7 @@ import pdm
 from pdm.runtime.progress import hidden_progress
 from tests import circuits
 from tests.benchmarks.measuring import brian2_unit, peer_options, print_table
+from tests.benchmarks.peers import nnmt_loop
 
 STEP = pdm.Samples([10], [1.0], "hold", before=0.0)
 CALLS = {
@@ -50,28 +48,6 @@ def measured(call, count, inputs):
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, rates
 
 
-def nnmt(python, count, inputs):
-    """Its time (s) and its rates. It does not test their stability."""
-    network = circuits.large_loop(count, inputs)
-    names = list(network.populations)
-    weights, in_degrees = np.zeros((2, count, count + 1))
-    for each in network.connections:
-        place = names.index(each.target), names.index(each.source)
-        weights[place] = each.weight * each.tau / network.populations[each.target].tau_m
-        in_degrees[place] = each.in_degree
-    cells = list(network.populations.values())[:-1]
-    job = {
-        "weights": weights.tolist(),
-        "in_degrees": in_degrees.tolist(),
-        "drive": [each.drive for each in cells],
-        "tau_m": [each.tau_m for each in cells],
-        "outside": network.populations["X"].rate,
-    }
-    script = Path(__file__).with_name("nnmt_loop.py")
-    run = subprocess.run([python, script], input=json.dumps(job), capture_output=True, text=True, check=True)
-    return json.loads(run.stdout)
-
-
 def rows(python, unit, only, missed):
     for call, count, inputs, limit in (each for each in JOBS if only in each[0]):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
@@ -80,7 +56,7 @@ def rows(python, unit, only, missed):
             missed.append(f"{call} of {count}")
         peer = ["", ""]
         if call == "solve":
-            theirs, their_rates = nnmt(python, count, inputs)
+            theirs, their_rates = nnmt_loop(python, circuits.large_loop(count, inputs))
             peer = [theirs / unit, f"{np.abs(their_rates / rates - 1).max():.1%}"]
         yield call, count, count * (inputs + 1), seconds / unit, round(megabytes), *peer
 

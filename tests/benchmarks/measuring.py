@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import click
+import numpy as np
 
 PEER = Path(__file__).with_name("brian2_network.py")
 
@@ -25,17 +26,25 @@ def median_times(*jobs, repeats=9):
 
 def peer_options(command):
     existing = click.Path(exists=True, dir_okay=False)
-    python = click.option("--python", default=sys.executable, type=existing, help="A Python that has Brian2.")
+    python = click.option(
+        "--python", default=sys.executable, type=existing, help="A Python that has the peers."
+    )
     peer = click.option("--peer", default=PEER, type=existing, help="Another script of the paper's network.")
     return python(peer(command))
 
 
-def peer_result(python, peer):
-    """The JSON that a script prints last."""
-    run = subprocess.run([python, peer], capture_output=True, text=True, check=False)
+def peer_result(python, peer, job=None):
+    """The JSON that a script prints last, given a job as JSON."""
+    run = subprocess.run([python, peer], input=json.dumps(job), capture_output=True, text=True, check=False)
     if run.returncode:
-        raise click.ClickException(f"the peer failed; give --python one that has Brian2\n{run.stderr[-500:]}")
+        raise click.ClickException(f"the peer failed; give --python one that has it\n{run.stderr[-500:]}")
     return json.loads(run.stdout.splitlines()[-1])
+
+
+def peer_answer(python, script, job):
+    """The time (s) and the answer of a script in this folder."""
+    seconds, answer = peer_result(python, PEER.with_name(script), job)
+    return seconds, np.array(answer)
 
 
 def brian2_unit(python, peer):

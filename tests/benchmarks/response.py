@@ -1,16 +1,13 @@
 """The speed of `intervals`, `spectrum`, `response` and `steady_states`, and how well their errors hold.
 
-python -m tests.benchmarks.response speed --python PYTHON_WITH_BRIAN2_AND_NNMT
+python -m tests.benchmarks.response speed --python PYTHON_WITH_BRIAN2
 python -m tests.benchmarks.response errors
 """
 
-import json
-import subprocess
 import warnings
 from collections import defaultdict
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import click
 import numpy as np
@@ -21,7 +18,6 @@ from tests.benchmarks.measuring import brian2_unit, median_times, peer_options, 
 from tests.random_models import log_uniform
 
 FREQUENCY = np.geomspace(1, 1000, 30)
-FAST_NOISE = pdm.Population(0.75, 1.2, tau_noise=0.5, tau_ref=2)
 
 
 def random_cell(rng, noise):
@@ -51,23 +47,6 @@ def random_brunel(rng):
     return pdm.brunel_network(rng.uniform(4, 8), rng.uniform(0.9, 4), rng.uniform(0.5, 3))
 
 
-def nnmt_times(python):
-    network = pdm.microcircuit(wiring="fixed")
-    names = list(network.populations)
-    weights, in_degrees = np.zeros((2, len(names) - 1, len(names)))
-    for each in network.connections:
-        place = names.index(each.target), names.index(each.source)
-        weights[place], in_degrees[place] = each.weight * each.tau / 10, each.in_degree
-    job = {"cell": asdict(FAST_NOISE), "frequency": FREQUENCY.tolist()}
-    job |= {"weights": weights.tolist(), "in_degrees": in_degrees.tolist()}
-    script = Path(__file__).with_name("nnmt_response.py")
-    run = subprocess.run([python, script], input=json.dumps(job), capture_output=True, text=True, check=False)
-    if run.returncode:
-        print(f"NNMT did not run: {run.stderr.strip().splitlines()[-1]}")
-        return {}
-    return json.loads(run.stdout.splitlines()[-1])
-
-
 @click.group(help=__doc__)
 def main():
     warnings.simplefilter("ignore", pdm.ApproximationWarning)
@@ -79,26 +58,22 @@ def main():
 @click.option("--unit", type=float, help="The seconds in one unit, if Brian2 has just been timed.")
 def speed(python, peer, cases, unit):
     """The time of each job, in units."""
-    unit, nnmt = unit or brian2_unit(python, peer), nnmt_times(python)
+    unit = unit or brian2_unit(python, peer)
     spectrum, response = (partial(job, frequency=FREQUENCY) for job in (pdm.spectrum, pdm.response))
 
-    def row(label, job, models, beside=None):
+    def row(label, job, models):
         times = np.array(median_times(*(partial(job, model) for model in models), repeats=3)) / unit
-        return label, np.median(times), times.max(), nnmt[beside] / unit if beside in nnmt else ""
+        return label, np.median(times), times.max()
 
     def rows():
         for name, job in ("response", response), ("intervals", pdm.intervals), ("spectrum", spectrum):
             for noise in "coloured", "white", "both":
                 rng = np.random.default_rng(0)
                 yield row(f"{name}, {noise}", job, [random_cell(rng, noise) for _ in range(cases)])
-        yield row("response, τ_n = 0.5 ms", response, [FAST_NOISE], "response")
         yield row("steady_states, Brunel", pdm.steady_states, [random_brunel(rng) for _ in range(cases // 2)])
-        yield row(
-            "steady_states, microcircuit", pdm.steady_states, [pdm.microcircuit("fixed")], "microcircuit"
-        )
-        yield row("the same, random wiring", pdm.steady_states, [pdm.microcircuit("random")])
+        yield row("steady_states, microcircuit", pdm.steady_states, [pdm.microcircuit("fixed")])
 
-    print_table(["job", "median", "worst", "NNMT"], rows())
+    print_table(["job", "median", "worst"], rows())
 
 
 def ratios_to_finer(model):

@@ -28,8 +28,8 @@ from pdm.model.checks import Floats
 # steps in use the order lies between them, and extrapolation takes the ratio that three solves show.
 SECOND_ORDER, THIRD_ORDER = 4, 8
 SLOWEST_ORDER = 2**0.75  # a smaller ratio counts as this one
-# The benchmark `error_estimates` set these. They are shares of the last change,
-MARGIN, COURSE_MARGIN = 0.25, 0.1  # for a mean, and for the largest change of a time course;
+# The benchmark `error_estimates` set these. They are shares:
+MARGIN = 0.25  # of the last change;
 CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance;
 LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 2e-4  # and of the rate, in case all do.
 CURVATURE_SHARE = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
@@ -176,7 +176,7 @@ def _extrapolation(fine: Floats, middle: Floats, coarse: Floats) -> tuple[Floats
 
 
 def _course_error(series: list[Floats], time_grids: list[TimeGrid], watched: Watched) -> tuple[Parts, Floats]:
-    """The largest error of each watched time course, read by linear interpolation, and its peak."""
+    """The largest error of each watched time course, if it is given at every half step, and its peak."""
     fine = time_grids[0]
     if watched == "average":
         series = [rows.mean(axis=0, keepdims=True) for rows in series]
@@ -192,12 +192,16 @@ def _course_error(series: list[Floats], time_grids: list[TimeGrid], watched: Wat
         one, other = (time_grid.resampled(series[each], time_grids[each]) for each in (finer, coarser))
         return largest(time_grid.padded(one - other), time_grid.smooth_steps())
 
-    curvature = largest(np.pad(np.diff(fine.padded(series[0]), 2), ((0, 0), (1, 1))), fine.straight_steps())
-    share = COURSE_MARGIN + _still_to_come(change(0, 1, 3), change(1, 3, 3), (SLOWEST_ORDER, SECOND_ORDER))
+    def curvature(own: int) -> Floats:
+        differences = np.diff(time_grids[own].padded(series[own]), 2)
+        return largest(np.pad(differences, ((0, 0), (1, 1))), time_grids[own].straight_steps())
+
+    # Half steps help only as far as the curvature shrinks with the step.
+    bend = curvature(0)
+    bend *= CURVATURE_SHARE * _still_to_come(bend, curvature(1), (2, SECOND_ORDER))
+    share = MARGIN + _still_to_come(change(0, 1, 3), change(1, 3, 3), (SLOWEST_ORDER, SECOND_ORDER))
     peak = fine.course(series[0], fine.times()).max(axis=-1)
-    return Parts(
-        share * change(0, 1, 1) + CURVATURE_SHARE * curvature, share * change(1, 2, 1), nothing
-    ), peak
+    return Parts(share * change(0, 1, 1) + bend, share * change(1, 2, 1), nothing), peak
 
 
 class Remedy(NamedTuple):

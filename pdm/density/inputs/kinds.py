@@ -23,8 +23,9 @@ class Kinds:
     pattern: NDArray[np.intp] = field(default_factory=lambda: np.zeros(1, np.intp))  # of synapse counts
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "offset", np.broadcast_to(self.offset, self.theta.shape))
-        object.__setattr__(self, "pattern", np.broadcast_to(self.pattern, self.theta.shape))
+        for name in "offset", "pattern":
+            if getattr(self, name).shape != self.theta.shape:
+                object.__setattr__(self, name, getattr(self, name).repeat(self.theta.size))
 
     def __len__(self) -> int:
         return self.theta.size

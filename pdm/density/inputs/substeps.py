@@ -75,6 +75,8 @@ def _candidates(signals: Sequence[Signal], time_grid: TimeGrid) -> Floats:
     inner = places[
         np.abs(places - np.rint(places)) > ROUNDING * (places + time_grid.origin / time_grid.dt + 1)
     ]
+    if not inner.size:
+        return inner
     steps = np.unique(np.floor(inner))
     times = np.unique(np.concatenate([inner, steps, steps + 1]))
     middles = (times[1:] + times[:-1]) / 2

@@ -79,10 +79,17 @@ class TimeGrid:
     def smooth_steps(self) -> NDArray[np.bool_]:
         """Which of the padded steps lie in the window, and clear of jumps."""
         middles = (np.arange(-2, self.future or self.period + 4) + 0.5) * self.dt
+        return (
+            self.is_clear(middles)
+            & (middles > self.window[0] - self.dt)
+            & (middles < self.window[1] + self.dt)
+        )
+
+    def is_clear(self, times: Floats) -> NDArray[np.bool_]:
+        """Which times lie over two steps from any jump."""
         jumps = np.concatenate([[-np.inf], self.jumps, [np.inf]])
-        after = np.searchsorted(jumps, middles)
-        clear = np.minimum(jumps[after] - middles, middles - jumps[after - 1]) > 2 * self.dt
-        return clear & (middles > self.window[0] - self.dt) & (middles < self.window[1] + self.dt)
+        after = np.searchsorted(jumps, times)
+        return np.minimum(jumps[after] - times, times - jumps[after - 1]) > 2 * self.dt
 
     def straight_steps(self) -> NDArray[np.bool_]:
         """Which of the padded steps are smooth, and have a kink at neither end."""
@@ -116,7 +123,11 @@ class TimeGrid:
         place = times / self.dt
         index = np.minimum((place + 1e-9).astype(int), edges.shape[-1] - 2)
         way = np.maximum(place - index, 0)
-        return edges[..., index] * (1 - way) + edges[..., index + 1] * way
+        left, right = edges[..., index], edges[..., index + 1]
+        line = left * (1 - way) + right * way
+        # Within a step, the parabola that keeps its mean; but not across a jump, nor below 0.
+        bulge = 6 * way * (1 - way) * (means[..., index + 2] - (left + right) / 2)
+        return np.where(self.smooth_steps()[index + 2] & (line + bulge > 0), line + bulge, line)
 
 
 ONE_STEP = TimeGrid(1.0, 1, 0, True, (0.0, 0.0), np.empty(0))  # all that a constant input needs

@@ -37,10 +37,11 @@ OF_COUNT, OF_WEIGHTS, OF_SOURCES, NEEDS_RMS, WEIGHT_VARIANCE, WEIGHT_SKEW = rang
 IN_DEGREE, FIRST_COUNT, COUNT_VALUES, COUNT_STRIDE = range(13, 17)
 JUMP_COLUMN = 17  # that of the inputs which holds its size of jump; 0 in the diffusion limit
 RATE_SKEW = 1.5  # the skewness of a sum of few rates over its CV, as for the square of a normal variable
+NO_ADAPTATION = Adaptation(1.0)
 
 
 def cell_table(population: Population, kinds: Kinds, gains: Floats) -> Floats:
-    top, adaptation = firing_voltage(population, kinds.theta), population.adaptation or Adaptation(1.0)
+    top, adaptation = firing_voltage(population, kinds.theta), population.adaptation or NO_ADAPTATION
     span = top - population.reset
     of_upswing = population.slope / span, (top - kinds.theta) / span
     of_w = np.full(top.size, adaptation.coupling), (top - (adaptation.rest or 0.0)) / span
