@@ -58,9 +58,9 @@ def test_without_a_whole_stored_state_the_course_is_computed_again(damage):
 
 
 def test_a_piece_that_needs_a_finer_resolution_gets_it():
-    whole = Population(Samples([60], [2.5], before=0.6), 0.3, tau_ref=2)
+    whole = Population(Samples([60], [4], before=0.6), 0.3, tau_ref=2)
     quiet = pdm.evolve(Population(0.6, 0.3, tau_ref=2), 60)
-    driven = pdm.evolve(Population(2.5, 0.3, tau_ref=2), 40, initial=quiet)
+    driven = pdm.evolve(Population(4, 0.3, tau_ref=2), 40, initial=quiet)
     assert driven.attrs["dt"] < quiet.attrs["dt"]
     assert_same_course(driven.sel(time=slice(60.5, None)), pdm.evolve(whole, 100))
 

@@ -44,10 +44,18 @@ def test_intervals_are_the_references(case):
 
 @cases("white")
 def test_responses_are_the_references(case):
-    result = pdm.response(cell_of(case), case["frequency"], rtol=3e-3)
+    result = pdm.response(cell_of(case), case["frequency"], rtol=1e-2 if case["name"] == "bursting" else 3e-3)
     allowed = 3e-3 + case["response_uncertainty"]
     assert result.gain.values == pytest.approx(case["gain"], rel=allowed)
     assert result.phase.values == pytest.approx(case["phase"], abs=allowed)
+
+
+def test_a_bursting_cells_response_stops_before_rounding_spoils_it():
+    (case,) = (each for each in ADAPTIVE["white"] if each["name"] == "bursting")
+    with pytest.warns(pdm.AccuracyWarning):
+        result = pdm.response(cell_of(case), case["frequency"], rtol=1e-4)
+    assert (result.gain_error < 0.1 * result.gain).all()
+    assert result.gain.values == pytest.approx(case["gain"], rel=case["response_uncertainty"])
 
 
 @cases("conductances")

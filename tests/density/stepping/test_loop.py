@@ -87,3 +87,22 @@ def test_a_delay_of_zero_is_not_one_of_a_step():
 
     # The response is smooth in the delay, so three longer ones foretell it, here to a few parts in 1000.
     assert wave(0) == pytest.approx(3 * wave(0.3) - 3 * wave(0.6) + wave(0.9), rel=0.01)
+
+
+def test_a_loop_at_rest_stays_there_until_its_drive_changes_again():
+    def loop(drive):
+        return Network({"I": Population(drive, 0.5, tau_ref=1)}, [Connection("I", "I", 1, -0.5, delay=1)])
+
+    course = pdm.evolve(loop(Samples([0, 900], [1.5, 1.0], "hold", before=0.8)), 1800).squeeze()
+    for time, drive in (850, 1.5), (1800, 1.0):
+        steady = pdm.solve(loop(drive)).mean_rate.item()
+        assert course.rate.interp(time=time) == pytest.approx(steady, rel=2e-3)  # the tolerances of the two
+    assert np.ptp(course.rate.sel(time=slice(1700, None)).values) < 1e-12
+
+
+def test_a_rough_stimulus_is_read_within_the_error_between_its_times():
+    rng = np.random.default_rng(0)
+    network = self_exciting(Samples(np.arange(201.0), rng.normal(0.8, 0.3, 201)))
+    course, truth = (pdm.evolve(network, 200, rtol=rtol).squeeze() for rtol in (1e-3, 2e-4))
+    gap = abs(course.rate.interp(time=truth.time) - truth.rate).max()
+    assert gap <= course.rate_error.max() + truth.rate_error.max()
