@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pdm.density.accuracy.approximation import warn_if_approximate
-from pdm.density.accuracy.cell_rates import cell_rates
+from pdm.density.accuracy.cell_rates import CellRates, cell_rates
 from pdm.density.full_noise import with_full_noise
 from pdm.density.inputs.kinds import plain_kinds
 from pdm.density.inputs.problem import problem_of
@@ -16,7 +16,8 @@ from pdm.density.report import resolution_attributes
 from pdm.density.solution import noise_attribute, refuse_large_result, solution
 from pdm.density.stationary.network import Moments
 from pdm.density.stepping.network import NetworkSolver
-from pdm.density.stepping.resolution import first_resolution
+from pdm.density.stepping.population import without_divergence
+from pdm.density.stepping.resolution import Resolution, first_resolution
 from pdm.model.cells import Cells
 from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.network import LONE, Model, Network, as_network, neurons
@@ -38,8 +39,12 @@ def steady_state(
     refuse_large_result(problem, resolution.time_grid.steps)
     start = None if initial is None else starting_rates(initial, network)
     problem, start = with_full_noise(problem, start, density or not resolution.is_stationary)
-    solver = NetworkSolver(problem, resolution, start=start)
-    return solution(model, cells, solver, density, kind="solve", **noise_attribute(spike_noise))
+
+    def attempt(resolution: Resolution) -> xr.Dataset:
+        solver = NetworkSolver(problem, resolution, start=start)
+        return solution(model, cells, solver, density, kind="solve", **noise_attribute(spike_noise))
+
+    return without_divergence(attempt, resolution)
 
 
 def probe_rates(
@@ -53,9 +58,13 @@ def probe_rates(
     problem = problem_of(network, repeating_stimuli(network), cells, spike_noise)
     resolution = first_resolution(problem, None, tolerance)
     problem, start = with_full_noise(problem, None, not resolution.is_stationary)
-    solver = NetworkSolver(problem, resolution, probed=problem.populations, start=start)
     kinds = plain_kinds(probes.population, probes.theta, probes.q)
-    rates = cell_rates(solver, kinds, with_course=False)
+
+    def attempt(resolution: Resolution) -> tuple[NetworkSolver, CellRates]:
+        solver = NetworkSolver(problem, resolution, probed=problem.populations, start=start)
+        return solver, cell_rates(solver, kinds, with_course=False)
+
+    solver, rates = without_divergence(attempt, resolution)
     warn_if_approximate(solver, kinds)
     attrs = resolution_attributes(solver, rates.level) | noise_attribute(spike_noise)
     return rates.mean, rates.error, attrs | {"cells_solved": rates.solves}

@@ -14,7 +14,7 @@ from pdm.density.solution import noise_attribute, refuse_large_result, solution
 from pdm.density.stepping.checkpoints import Checkpoints, checkpoints_from
 from pdm.density.stepping.continuation import Earlier, memory_steps
 from pdm.density.stepping.network import NetworkSolver
-from pdm.density.stepping.population import DivergedError
+from pdm.density.stepping.population import without_divergence
 from pdm.density.stepping.resolution import Resolution, first_resolution
 from pdm.model import checks, limits
 from pdm.model.cells import cells_by_population
@@ -26,7 +26,6 @@ from pdm.runtime.progress import progress
 
 OVERLAP = 3  # coarsest steps by which a run starts before the end of the one that it goes on from
 BEGINNING = 2000  # steps, from which the size of a long course of densities is foreseen
-BURST_HALVINGS = 3  # of the step, if a burst that nothing foretold makes an adapting density diverge
 MOST_MEMORY = 1_000_000  # steps that synapses remember; past this no state is stored
 
 
@@ -80,15 +79,16 @@ def evolve(
             problem, (history.end, history.end + beginning), tolerance, resolution.time_grid.dt
         )
         refuse_many_frames(_solver(problem, history, shorter, kept)[0], duration)
-    for halvings_left in reversed(range(BURST_HALVINGS + 1)):
-        try:
-            solver, earlier = _solver(problem, history, resolution, kept)
-            result = solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs)
-            break
-        except DivergedError:
-            if not halvings_left:
-                raise
-            resolution = first_resolution(problem, (history.end, end), tolerance, resolution.time_grid.dt / 2)
+
+    def attempt(resolution: Resolution) -> tuple[xr.Dataset, NetworkSolver, Earlier | None]:
+        solver, earlier = _solver(problem, history, resolution, kept)
+        return (
+            solution(model, checked, solver, density, kind="evolve", end_time=end, **attrs),
+            solver,
+            earlier,
+        )
+
+    result, solver, earlier = without_divergence(attempt, resolution)
     if solver.ending is not None:
         if earlier is not None:
             earlier.advance_unused(solver, solver.ending)

@@ -107,7 +107,7 @@ class CellSolves:
         watched: Watched = "average" if self.with_course else "none"
         goal = Goal(watched, share, noiseless, self.budget, lambda found: bool(self._met(found, share).any()))
         while rows.size:
-            goal = goal._replace(work=self.solver.stationary_work(rows.size))
+            goal = goal._replace(work=partial(self.solver.stationary_work, probes=rows.size))
             found = refined_rates(partial(self.firings, kinds[rows], lead=lead), self.solver.resolution, goal)
             # If none has met the tolerance, refinement has given up on them all.
             done = self._met(found, share) | ~self._met(found, share).any()

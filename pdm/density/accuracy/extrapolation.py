@@ -77,7 +77,7 @@ class Goal(NamedTuple):
     noiseless: bool
     budget: Budget
     enough: Callable[[Estimate], bool] = lambda estimate: False  # a reason of the caller's to stop sooner
-    work: float | None = None  # of a stationary solve, in kinds of cell; by default the budget's densities
+    work: Callable[[Level], float] | None = None  # of a stationary solve, in kinds; or the budget's densities
 
 
 class Extrapolation:

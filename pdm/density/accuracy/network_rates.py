@@ -40,7 +40,7 @@ def refined_populations(solver: NetworkSolver, watched: Watched, share: float) -
     noiseless = any(solver.problem.populations[name].is_noiseless for name in solver.names)
     budget = Budget(solver.monitor, solver.densities)
     # After a tie the course depends on the bias that broke it, so more digits would mean nothing.
-    goal = Goal(watched, share, noiseless, budget, lambda _: bool(solver.bias), solver.stationary_work())
+    goal = Goal(watched, share, noiseless, budget, lambda _: bool(solver.bias), solver.stationary_work)
     return refined_rates(solver.populations, solver.resolution, goal)
 
 

@@ -18,12 +18,12 @@ def refined_rates(
     if not resolution.is_stationary:
         return refine(solve, Extrapolation(resolution, goal))
 
-    work = goal.budget.densities if goal.work is None else goal.work
+    work = goal.work or (lambda level: goal.budget.densities)
 
     def samples(levels: Sequence[Level]) -> list[Sample]:
         return [
-            Sample({"rate": 1000 * each.rates[:, 0]}, {"rate": each.iteration_error}, work)
-            for each in solve(levels)
+            Sample({"rate": 1000 * each.rates[:, 0]}, {"rate": each.iteration_error}, work(level))
+            for level, each in zip(levels, solve(levels), strict=True)
         ]
 
     rule = Succession(

@@ -114,10 +114,11 @@ class NetworkSolver:
         """How many there are at level 0."""
         return sum(len(self.members(name, Level()).kinds) for name in self.names)
 
-    def stationary_work(self, probes: int = 0) -> float:
-        """That of these densities and of so many more cells, under constant drives."""
+    def stationary_work(self, level: Level, probes: int = 0) -> float:
+        """That of the members at a level and of so many more cells, under constant drives."""
+        kinds = sum(len(self.members(name, level).kinds) for name in self.names)
         is_exact = not any(each.noise_times for each in self.problem.populations.values())
-        return (self.densities + probes) * (FORMULA_WORK if is_exact else 1.0)
+        return (kinds + probes) * (FORMULA_WORK if is_exact else 1.0)
 
     def solved(self, level: Level) -> Solved:
         return self.at_levels([level])[0]

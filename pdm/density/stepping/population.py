@@ -1,7 +1,9 @@
 """How the kinds of cell of one population fire, given all that they receive."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -49,11 +51,23 @@ MOST_DECAY, MOST_TRAVEL, MOST_DIFFUSION = 1 / 6, 2 / 3, 1 / 80  # of x, in x, an
 UNKNOWN_LOCKING = 0.03  # relative: what a grid too coarse for its noise may do to an exponential cell's rate
 MOST_JUMPS = 200_000  # in τ_m; each is followed in time
 DIVERGED = 0.2  # the negative mass that fires in a step
+BURST_HALVINGS = 3
 FINER_FOR_DENSITY = 2.5  # than the grid for rates, since a reader sums cells at their centres
+
+Outcome = TypeVar("Outcome")
 
 
 class DivergedError(ValueError):
     """The masses at the nodes in w have grown without bound."""
+
+
+def without_divergence(attempt: Callable[[Resolution], Outcome], resolution: Resolution) -> Outcome:
+    """A burst that nothing foretold can make a long step diverge, so shorter ones are tried."""
+    for _ in range(BURST_HALVINGS):
+        with suppress(DivergedError):
+            return attempt(resolution)
+        resolution = replace(resolution, time_grid=resolution.time_grid.refined(1))
+    return attempt(resolution)
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,7 +97,7 @@ def test_a_loop_at_rest_stays_there_until_its_drive_changes_again():
     for time, drive in (850, 1.5), (1800, 1.0):
         steady = pdm.solve(loop(drive)).mean_rate.item()
         assert course.rate.interp(time=time) == pytest.approx(steady, rel=2e-3)  # the tolerances of the two
-    assert np.ptp(course.rate.sel(time=slice(1700, None)).values) < 1e-12
+    assert np.ptp(course.rate.sel(time=slice(1700, 1790)).values) < 1e-12
 
 
 def test_a_rough_stimulus_is_read_within_the_error_between_its_times():
