@@ -94,7 +94,8 @@ class Extrapolation:
 
     def assess(self, level: Level, solves: Sequence[Firing]) -> tuple[Estimate, Level | None]:
         estimate = _estimate(solves, self.resolution, level, self.goal.watched)
-        if self._before is not None and _is_setback(estimate, self._before, self.resolution):
+        has_given_up = (solves[0].locking_error == 1).any()
+        if self._before and (has_given_up or _is_setback(estimate, self._before, self.resolution)):
             return self._before, None
         self._before = estimate
         remedy = _remedy(estimate, self.resolution, self.goal)
@@ -135,7 +136,8 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     step = np.max(
         [share * abs(fine - middle), CHANCE_MARGIN * abs(middle - coarse), least_step * mean], axis=0
     )
-    v_grid = np.maximum(share * abs(middle - rough), least_grid * mean)
+    # The error of nodes in w swings as they are added, so it has no order.
+    v_grid = np.maximum(np.maximum(share, resolution.adapts) * abs(middle - rough), least_grid * mean)
     v_grid += firings[0].locking_error * mean
     iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
         SECOND_ORDER - 1

@@ -7,13 +7,14 @@ from pdm.density.grid.free_voltage import AdexNodes
 from pdm.density.grid.mean_adaptation import RATE, burst_readiness, rough_states
 from pdm.density.grid.nodes import drift_matrix, standard_nodes
 from pdm.density.inputs.dynamics import Dynamics
+from pdm.density.inputs.level import GRID_RATIO
 from pdm.density.inputs.table import CONDUCTANCE, INPUTS, free_deviation
 from pdm.model.checks import Floats
 
 # In time, for each unit of fineness: nodes in w, and more for each of SD of a jump.
 NODES, NODES_PER_JUMP = 1.2, 0.85
 FEWEST_NODES = 4  # at level 0
-MOST_NODES = 28  # more would magnify rounding errors at each jump
+MOST_NODES = 22  # more would magnify the errors of the flow in v at each jump
 LARGEST_JUMP = 8.0
 NODE_ERROR, BURST_ERROR = 0.03, 0.09  # relative: the envelope with no nodes, and more for cells that burst
 
@@ -40,12 +41,16 @@ def coarseness_of(row: Floats, dynamics: Dynamics, refractory: float) -> Coarsen
 def nodes_for(
     table: Floats, dynamics: Dynamics, refractory: float, fineness: float, level: int
 ) -> tuple[AdexNodes, float]:
-    """The nodes for a cell under about these rows of inputs, and the envelope of their error."""
+    """The nodes for a cell under about these rows of inputs, and the envelope of their error.
+
+    `fineness` is that of level 0. An error of 1 means that the level is past the most nodes.
+    """
     count, error = 1, 0.0
     if dynamics.adapts:
         coarseness = coarseness_of(table[:, :INPUTS].mean(axis=0), dynamics, refractory)
-        count = round((NODES + NODES_PER_JUMP * coarseness.jump) * fineness)
-        count = min(max(count, FEWEST_NODES + level, 3), MOST_NODES)
-        error = coarseness.error(count)
+        first = min((NODES + NODES_PER_JUMP * coarseness.jump) * fineness, MOST_NODES / GRID_RATIO)
+        count = max(round(first * GRID_RATIO**level), FEWEST_NODES + level, 3)
+        # Levels with the same nodes would agree, whatever the error of those.
+        count, error = min(count, MOST_NODES), coarseness.error(count) if count <= MOST_NODES else 1.0
     nodes, weights = standard_nodes(count)
     return AdexNodes(dynamics, nodes, weights, drift_matrix(nodes)), error

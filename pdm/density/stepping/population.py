@@ -138,8 +138,9 @@ class PopulationSolver:
                 f'the cells of "{neurons.name}" adapt and have no noise, so their density cannot be followed '
                 "in time; give them sigma or white, or use spiking.simulate"
             )
-        fineness = self.resolution.fineness * self.scaled.refinement
-        return nodes_for(table, dynamics, cell.tau_ref / cell.tau_m, fineness, self.level.v_grid)
+        return nodes_for(
+            table, dynamics, cell.tau_ref / cell.tau_m, self.resolution.fineness, self.level.v_grid
+        )
 
     @property
     def upstream_error(self) -> float:

@@ -111,3 +111,14 @@ def test_spikes_have_the_same_slow_rhythm():
     spikes = spiking.simulate(network, 3000, seed=0, spikes=True).spike_time
     counts, edges = np.histogram(spikes, np.arange(0, 3000, 5))
     assert rhythm(edges, counts) == pytest.approx(rhythm(course.time.values, course.rate.values), rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning")
+def test_a_bursting_cell_in_time_claims_no_more_than_its_nodes_can_give():
+    adaptation = pdm.Adaptation(39.5, 0.396, 0.43, 0)
+    cell = pdm.Population(
+        1.15, 0.237, 7.15, 10.6, tau_ref=0.11, reset=1.042, slope=0.0474, peak=1.258, adaptation=adaptation
+    )
+    held = pdm.evolve(replace(cell, drive=pdm.Samples([0], [1.15])), 20, rtol=7e-4, atol=1e-4)
+    steady = pdm.solve(cell, rtol=3e-3)
+    assert abs(held.mean_rate - steady.mean_rate) <= held.mean_rate_error + steady.mean_rate_error
