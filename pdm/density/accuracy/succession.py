@@ -15,7 +15,6 @@ from pdm.model.checks import Floats
 # chance, so a share of the change before counts too. The benchmark `response` checks both.
 EARLIER_SHARE = 1 / 6
 ERRATIC_SHARE = 1 / 2  # the same for wide laws of cells; the benchmark `error_estimates` checks it
-SETBACK = 30  # an error that grows so much at a fine level is rounding, which finer ones only worsen
 LAST_LEVEL = 6
 MOST_WORK = 1250  # kinds of cell, times 2 for each level; that takes about half a minute
 
@@ -69,12 +68,6 @@ class Succession:
             name: float(np.max(errors[name] / (limit + 1e-300), where=~np.isnan(values[name]), initial=0))
             for name, limit in self.allowed(values).items()
         }
-        if (
-            self._before
-            and level.v_grid > 1
-            and max(excess.values()) > SETBACK * max(self._before.missed.values())
-        ):
-            return self._before, None
         found = self._before = Converged(
             level, values, errors, {name: each for name, each in excess.items() if not each <= 1}
         )

@@ -103,7 +103,7 @@ class Run:
             return False
         circuit = self.loop.circuit
         outside = circuit.intrinsic.table[:, steps], circuit.outside_signals(steps)[None], extra
-        return all((np.ptp(each, axis=1) <= LEVEL * np.abs(each[:, 0])).all() for each in outside)
+        return all((np.ptp(each, axis=1) <= LEVEL * (1 + np.abs(each[:, 0]))).all() for each in outside)
 
     def keep(self, rates: Floats) -> None:
         """Keep the densities, which have come through these rates."""

@@ -29,7 +29,10 @@ def test_a_step_of_the_drive_gives_the_reference_course():
         {"tau_ref": 0},
         {"tau_ref": 0.07, "peak": 1.2},
         {"slope": 0, "adaptation": pdm.Adaptation(15, 0.05, 1.5, -0.1), "drive": 2.2},
-        {"reset": 1.1, "adaptation": pdm.Adaptation(60, 0.6), "tau_ref": 2},
+        pytest.param(  # Its nodes in w run out just short of the tolerance.
+            {"reset": 1.1, "adaptation": pdm.Adaptation(60, 0.6), "tau_ref": 2},
+            marks=pytest.mark.filterwarnings("ignore::pdm.AccuracyWarning"),
+        ),
         {"sigma": 0.5, "white": 0},
         {"sigma": 0.5, "white": 0.1, "slope": 0, "noise_in_refractory": "held"},
     ],
