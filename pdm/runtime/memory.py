@@ -1,9 +1,21 @@
-"""How much memory this process may take."""
+"""How much memory this process may take, and keeping what it has."""
 
 import math
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+import numpy as np
+
+
+@cache
+def keep_freed_memory() -> None:
+    """glibc hands back each freed array that is the largest so far, and its successor pays for fresh pages.
+
+    That is a quarter of a small solve's time. One large array, never touched, ends it.
+    """
+    np.empty(2**21)
 
 
 def memory_limit() -> float:

@@ -12,6 +12,7 @@ from pdm.density.inputs.table import CONDUCTANCE, DRIVE, INPUTS, SIGMA, free_dev
 from pdm.density.threshold import leaky
 from pdm.model.checks import Complexes, Floats
 from pdm.model.network import beyond_leaky
+from pdm.runtime.memory import keep_freed_memory
 from pdm.runtime.progress import progress
 
 FIRST_LEVEL = -2  # of a stationary solve; the default tolerance is usually met at 0
@@ -97,6 +98,7 @@ class Cells:
     """The kinds of some populations, in a row. Rates are per ms, and a level of None means the formula."""
 
     def __init__(self, populations: Sequence[tuple[Neurons, Kinds]]) -> None:
+        keep_freed_memory()
         self.tau_m = np.concatenate([np.full(len(kinds), own.population.tau_m) for own, kinds in populations])
         self._kinds = [
             (method, constants)

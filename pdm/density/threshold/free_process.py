@@ -47,7 +47,7 @@ GENERATORS = _generators()
 
 
 def generator(cell: Cell) -> Floats:
-    return np.einsum("p,pab->ab", cell[:5], GENERATORS)
+    return np.dot(cell[:5], GENERATORS.reshape(5, -1)).reshape(6, 6)
 
 
 def stationary_moments(cell: Cell) -> Floats:

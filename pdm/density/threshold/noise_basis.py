@@ -7,6 +7,7 @@ import numpy as np
 
 from pdm.density.threshold.free_process import COVARIANCE, MEAN_V, VAR_V, Cell, stationary_moments
 from pdm.model.checks import Floats
+from pdm.runtime.jit import kernel
 
 # Each holds at level 0. They set only the cost: whether a level suffices is measured.
 SPACING = 0.55  # between centres, far from the corner
@@ -26,6 +27,25 @@ class NoiseBasis(NamedTuple):
     spacing: Floats
     variance: Floats
     likelihood: Floats  # a rough guess at each one's share of the flux
+
+
+@kernel
+def count(distance: float, finest: float) -> float:
+    """The centres between the corner and this distance from it, at level 0."""
+    return distance / SPACING + math.asinh(distance / finest) / GRADING
+
+
+@kernel
+def fill_distances(counts: Floats, finest: float, distances: Floats) -> None:
+    """The inverse of `count`, by Newton's method, which converges from 0."""
+    for index in range(counts.size):
+        distance = 0.0
+        for _ in range(20):
+            shortfall = counts[index] - count(distance, finest)
+            distance += shortfall / (1 / SPACING + 1 / (GRADING * math.hypot(distance, finest)))
+            if abs(shortfall) < 1e-8:  # that step has squared it
+                break
+        distances[index] = distance
 
 
 def noise_basis(cell: Cell, level: int) -> NoiseBasis:
@@ -51,22 +71,13 @@ def noise_basis(cell: Cell, level: int) -> NoiseBasis:
     # A corner far outside the range would only cost digits.
     corner = min(max(corner, low - 1e3), high + 1e3)
 
-    def count(distance: Floats) -> Floats:
-        return fineness * (distance / SPACING + np.arcsinh(distance / finest) / GRADING)
-
-    def spacing(distance: Floats) -> Floats:
-        return 1 / (fineness * (1 / SPACING + 1 / (GRADING * np.hypot(distance, finest))))
-
     # Half-integers keep a centre off the corner itself, where no cell moves.
-    first, last = count(np.array([low, high]) - corner)
+    first, last = (fineness * count(end - corner, finest) for end in (low, high))
     index = np.arange(round(first) - PADDING, math.ceil(last)) + 0.5
-    distance = np.zeros_like(index)
-    for _ in range(20):  # Newton's method, which converges from this side
-        shortfall = index - count(distance)
-        distance += shortfall * spacing(distance)
-        if np.abs(shortfall).max() < 1e-8:  # that step has squared it
-            break
-    eta, widths = corner + distance, spacing(distance)
+    distance = np.empty_like(index)
+    fill_distances(index / fineness, finest, distance)
+    eta = corner + distance
+    widths = 1 / (fineness * (1 / SPACING + 1 / (GRADING * np.hypot(distance, finest))))
     likelihood = np.exp(-((eta - typical) ** 2)) * widths
     overlap = min(OVERLAP + OVERLAP_STEP * level, MOST_OVERLAP)
     return NoiseBasis(eta, widths, (overlap * widths) ** 2, likelihood / likelihood.sum())

@@ -17,6 +17,7 @@ NODES, WEIGHTS = legendre.leggauss(ORDER)
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))  # from the values at the nodes
 AT_START, AT_END = legendre.legvander([-1.0, 1.0], ORDER - 1) @ TO_LEGENDRE
 DERIVATIVE = legendre.legvander(NODES, ORDER - 2) @ legendre.legder(TO_LEGENDRE)
+SUMMARY = np.array([AT_START, AT_END, *TO_LEGENDRE[-2:]])  # a panel's two ends, and its last two terms
 JUMP_SHARE = 0.5  # of a jump at an edge, that counts as each of the two panels' error
 # Up to this argument Bessel functions recur downward, from this order. Above it they are stable upward.
 DOWNWARD_RANGE, DOWNWARD_ORDER = 8.0, 26
@@ -118,31 +119,35 @@ def adapted(
         The panels, the values at their nodes, and whether all are fine enough.
     """
     trial = Panels(edges[:-1], edges[1:])
-    kept: list[tuple[float, float, NDArray[Any]]] = []
+    values: list[NDArray[Any]] = []
+    # For each panel that is kept: its place among the values, its edges, and the function there.
+    places, bounds, rims = np.empty(0, np.intp), np.empty((0, 2)), np.empty(0)
     while True:
-        values = function(trial.nodes.ravel())
-        shape = values.shape[1:]
-        values = values.reshape(trial.starts.size, ORDER, -1)
-        tails = np.abs(TO_LEGENDRE[-2:] @ values).sum(axis=1)
-        coarse = excess(trial, tails.reshape(-1, *shape)) > 1
-        if not coarse.any() or len(kept) + coarse.size + coarse.sum() > most:
-            kept += zip(trial.starts, trial.ends, values, strict=True)
-            starts, ends, parts = zip(*sorted(kept, key=lambda panel: panel[0]), strict=True)
-            trial, values, kept = Panels(np.array(starts), np.array(ends)), np.array(parts), []
+        new = function(trial.nodes.ravel())
+        shape, new = new.shape[1:], new.reshape(trial.starts.size, ORDER, -1)
+        summary, first = SUMMARY @ new, len(values)
+        tails = np.abs(summary[:, 2]) + np.abs(summary[:, 3])
+        coarse = np.append(np.zeros(places.size, bool), excess(trial, tails.reshape(-1, *shape)) > 1)
+        values += list(new)
+        places = np.append(places, np.arange(first, len(values)))
+        bounds = np.concatenate([bounds, np.column_stack([trial.starts, trial.ends])])
+        rims = np.concatenate([rims, summary[:, :2]]) if first else summary[:, :2]
+        if not coarse.any():
             # A step between a panel's last node and its edge shows only as a jump to the next panel.
-            resolved = not coarse.any()
-            coarse = excess(trial, JUMP_SHARE * _jumps(values).reshape(-1, *shape)) > 1
-            if not (resolved and coarse.any()) or coarse.size + coarse.sum() > most:
-                return trial, values.reshape(-1, *shape), resolved and not coarse.any()
-        kept += [(trial.starts[k], trial.ends[k], values[k]) for k in np.flatnonzero(~coarse)]
-        middle = (trial.starts + trial.half)[coarse]
-        trial = Panels(np.append(trial.starts[coarse], middle), np.append(middle, trial.ends[coarse]))
-
-
-def _jumps(values: NDArray[Any]) -> Floats:
-    """The sizes of the jumps at each panel's two edges, summed."""
-    between = np.abs(AT_START @ values[1:] - AT_END @ values[:-1])
-    jumps = np.zeros(values[:, 0].shape)
-    jumps[1:] += between
-    jumps[:-1] += between
-    return jumps
+            order = bounds[:, 0].argsort()
+            jumps = np.zeros((order.size + 1, new.shape[2]))
+            jumps[1:-1] = np.abs(rims[order[1:], 0] - rims[order[:-1], 1])
+            jumps = JUMP_SHARE * (jumps[1:] + jumps[:-1])
+            coarse[order] = excess(Panels(*bounds[order].T), jumps.reshape(-1, *shape)) > 1
+        if not coarse.any() or coarse.size + coarse.sum() > most:
+            order = bounds[:, 0].argsort()
+            whole = np.concatenate([values[place] for place in places[order].tolist()])
+            return Panels(*np.ascontiguousarray(bounds[order].T)), whole.reshape(-1, *shape), not coarse.any()
+        (starts, ends), places, bounds, rims = (
+            bounds[coarse].T,
+            places[~coarse],
+            bounds[~coarse],
+            rims[~coarse],
+        )
+        middle = starts + (ends - starts) / 2
+        trial = Panels(np.append(starts, middle), np.append(middle, ends))
