@@ -13,7 +13,7 @@ import numpy as np
 import pdm
 import spiking
 from pdm.runtime.progress import hidden_progress
-from tests.benchmarks.measuring import median_times, peer_result, print_table
+from tests.benchmarks.measuring import peer_result, print_table, share_of_brian2
 
 PEER = Path(__file__).with_name("brian2_cuba.py")
 MOST_SHARE = 1 / 3
@@ -27,15 +27,7 @@ def main(python):
     simulate = partial(spiking.simulate, pdm.cuba_network())
     with hidden_progress():
         runs = [simulate(1000 * SECONDS, seed=seed).sel(population="E") for seed in range(40)]
-        short, long = median_times(partial(simulate, 1000, seed=0), partial(simulate, 1000 * SECONDS, seed=0))
-    times = {
-        "Brian2's time loop": brian2["seconds_per_second"],
-        "our time loop": (long - short) / (SECONDS - 1),
-        f"a whole call for {SECONDS} s, with wiring and warm-up": long / SECONDS,
-        "a whole call for 1 s": short,
-    }
-    rows = [(name, time, time / brian2["seconds_per_second"]) for name, time in times.items()]
-    print_table(["what", "seconds for each simulated one", "share of Brian2's"], rows)
+        share = share_of_brian2(simulate, brian2, SECONDS, repeats=9)
     ours = np.array([[run.mean_rate, run.rate_sd] for run in runs]).T
     print_table(
         ["Hz", f"ours, over {len(runs)} wirings", "their SD", "Brian2, one wiring"],
@@ -44,7 +36,7 @@ def main(python):
             for name, own in zip(("rate", "rate_sd"), ours, strict=True)
         ],
     )
-    if (share := rows[2][2]) > MOST_SHARE:
+    if share > MOST_SHARE:
         raise click.ClickException(f"missed: a whole call takes {share:.2f} of Brian2's time")
 
 

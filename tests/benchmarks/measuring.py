@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import click
@@ -52,6 +53,21 @@ def brian2_unit(python, peer):
     unit = peer_result(python, peer)["seconds_per_second"]
     print(f"One unit is {unit:.3f} s.")
     return unit
+
+
+def share_of_brian2(simulate, brian2, seconds, repeats):
+    """Print the simulator's times beside Brian2's, and return the share that a call for so long takes."""
+    calls = (partial(simulate, 1000 * each, seed=0) for each in (1, seconds))
+    short, long = median_times(*calls, repeats=repeats)
+    times = {
+        "Brian2's time loop": brian2["seconds_per_second"],
+        "our time loop": (long - short) / (seconds - 1),
+        f"a whole call for {seconds} s, with wiring and warm-up": long / seconds,
+        "a whole call for 1 s": short,
+    }
+    rows = [(name, time, time / brian2["seconds_per_second"]) for name, time in times.items()]
+    print_table(["what", "seconds for each simulated one", "share of Brian2's"], rows)
+    return rows[2][2]
 
 
 def print_table(headings, rows):
