@@ -87,3 +87,14 @@ def test_a_tolerance_out_of_reach_warns(monkeypatch):
     with pytest.warns(pdm.AccuracyWarning, match="gain missed the tolerance"):
         result = RESPONSE(Population(0.8), rtol=1e-7, atol=0)
     assert not result.attrs["tolerance_met"]
+
+
+@pytest.mark.filterwarnings("ignore::pdm.ApproximationWarning")
+def test_a_slow_response_counts_that_the_spread_of_rates_feeds_back():
+    def loop(drive):
+        cells = pdm.Population(drive, 0, 20, tau_ref=2, threshold=20, reset=10, white=1)
+        return Network({"I": cells}, [Synapses("I", "I", 100, -1, delay=2, delay_sd=2, wiring="random")])
+
+    below, above = (pdm.solve(loop(drive), rtol=1e-5, atol=0).mean_rate.item() for drive in (29.8, 30.2))
+    gain = pdm.response(loop(30), [0.01], rtol=1e-4).gain.item()
+    assert gain == pytest.approx((above - below) / 0.4, rel=2e-3)  # the two rates' errors, over their change
