@@ -1,4 +1,4 @@
-"""The full microcircuit, spike by spike: its cost, its rates against NEST's, its SDs against the solver's.
+"""The full microcircuit, spike by spike: its cost, its rates against NEST's, and the solver beside it.
 
 Run it as ``python -m tests.benchmarks.microcircuit``. It needs about 5 GB, and exits with 1 if a target is
 missed.
@@ -20,6 +20,7 @@ from tests.benchmarks.measuring import print_table
 from tests.reference import PUBLISHED
 
 MOST_GIGABYTES, RATE_TOLERANCE, SD_TOLERANCE = 8, 0.1, 0.25
+FREQUENCY = np.arange(30, 130, 4.0)  # around its slower rhythm
 
 
 def timed_run(network, duration, seed, clock):
@@ -33,8 +34,19 @@ def timed_run(network, duration, seed, clock):
 
     with patch.object(scheduler, "Component", TimedComponent):
         start = clock()
-        run = spiking.simulate(network, duration, seed=seed)
+        run = spiking.simulate(network, duration, seed=seed, frequency=FREQUENCY)
     return run, built[0] - start, clock() - built[0]
+
+
+def rows_in_full(network, run):
+    options = {"spike_noise": "full", "rtol": 1e-2}
+    theory = pdm.intervals(network, **options)
+    theory["population_power"] = pdm.spectrum(network, FREQUENCY, **options).population_power
+    for source, result in ("solver", theory.sel(population=run.population)), ("simulator", run):
+        yield "rate (Hz)", source, *result.mean_rate.values
+        yield "CV", source, *result.cv.values
+        yield "peak (Hz)", source, *result.population_power.idxmax("frequency").values
+        yield "its power (Hz)", source, *result.population_power.max("frequency").values
 
 
 @click.command(help=__doc__)
@@ -70,6 +82,7 @@ def main(duration, seed, cpu_time, out):
         "against the run": [f"{gap:+.1%}" for gap in to_run.rate_sd.values],
     }
     print_table(list(columns), zip(*columns.values(), strict=True))
+    print_table(["in full", "source", *nest["populations"]], rows_in_full(network, run))
     met = {
         "memory": peak <= MOST_GIGABYTES,
         "rates": np.abs(to_nest).max() <= RATE_TOLERANCE,
