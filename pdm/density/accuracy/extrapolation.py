@@ -33,6 +33,8 @@ MARGIN = 0.25  # of the last change;
 CHANCE_MARGIN = 0.05  # of the change before it, in case the last two solves agree by chance;
 LEAST_STEP_ERROR, LEAST_GRID_ERROR = 2.5e-4, 2e-4  # and of the rate, in case all do.
 CURVATURE_SHARE = 1 / 6  # of a second difference: 1/8 for reading between steps, the rest for their edges
+# Under white noise alone all spikes may come early by this share of a step; see the benchmark `threshold`.
+WHITE_EARLINESS = 0.03
 # The work of the next estimate against that of the last.
 STEP_COST, GRID_COST = 4.5, 2.5
 # A tolerance that is out of reach gets only this share of the budget. Without noise a time course can be a
@@ -132,17 +134,18 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     )
     factor, share = _extrapolation(fine, middle, coarse)
     mean = fine * factor
-    least_step, least_grid = _least_errors(resolution, level)
+    least_step, least_grid = _least_errors(resolution, level, mean)
+    counted = mean + 1000 * resolution.negligible_rate
     step = np.max(
-        [share * abs(fine - middle), CHANCE_MARGIN * abs(middle - coarse), least_step * mean], axis=0
+        [share * abs(fine - middle), CHANCE_MARGIN * abs(middle - coarse), least_step * counted], axis=0
     )
     # The error of nodes in w swings as they are added, so it has no order.
-    v_grid = np.maximum(np.maximum(share, resolution.adapts) * abs(middle - rough), least_grid * mean)
+    v_grid = np.maximum(np.maximum(share, resolution.adapts) * abs(middle - rough), least_grid * counted)
     v_grid += firings[0].locking_error * mean
     iteration_error = (SECOND_ORDER * firings[0].iteration_error + firings[1].iteration_error) / (
         SECOND_ORDER - 1
     )
-    parts = Parts(step, v_grid, iteration_error * (mean + 1000 * resolution.negligible_rate) + UNRESOLVED)
+    parts = Parts(step, v_grid, iteration_error * counted + UNRESOLVED)
     course, peak = _course_error([1000 * firing.rates for firing in firings], time_grids, watched)
     if watched != "none" and time_grids[0].has_time:  # a course that is all but level errs as its mean does
         least = parts.step if watched == "each" else parts.step.mean(keepdims=True)
@@ -151,12 +154,15 @@ def _estimate(firings: Sequence[Firing], resolution: Resolution, level: Level, w
     return Estimate(mean, parts, series, factor, course, peak, level, firings[0].stiffness)
 
 
-def _least_errors(resolution: Resolution, level: Level) -> tuple[float, float]:
-    """The relative errors that a step and a grid may leave, though solves agree."""
+def _least_errors(resolution: Resolution, level: Level, rates: Floats) -> tuple[Floats, float]:
+    """The relative errors that a step and a grid may leave in these rates (Hz), though solves agree."""
     step, width = resolution.coarseness(level)
     # Past the natural resolution, errors grow faster than their order.
     of_step, of_grid = max(step**1.5, step**2.5), max(width**5, width**7)
-    return LEAST_STEP_ERROR * of_step, LEAST_GRID_ERROR * of_grid + resolution.tail_at(level)
+    early = resolution.has_white_alone * WHITE_EARLINESS * step * resolution.natural_step * rates / 1000
+    return np.maximum(LEAST_STEP_ERROR * of_step, early), LEAST_GRID_ERROR * of_grid + resolution.tail_at(
+        level
+    )
 
 
 def _still_to_come(change: Floats, earlier: Floats, ratios: tuple[float, float]) -> Floats:

@@ -60,6 +60,7 @@ class Resolution:
     has_wide_law: bool  # of some source's cells
     has_white_noise: bool  # in any population, since a loop's densities must be of one type
     has_adex_cells: bool  # or true jumps; likewise
+    has_white_alone: bool  # in any population, with no η
     adapts: bool  # whether any population does
     is_stationary: bool  # whether all drives are constant, so that rates need no steps in time
     depth: int  # the populations in the longest chain
@@ -150,6 +151,7 @@ def first_resolution(
         has_wide_law=any(map(has_wide_law, cells)),
         has_white_noise=any(each.has_white_noise for each in cells),
         has_adex_cells=any(beyond_leaky(each.population) or each.jumps for each in cells),
+        has_white_alone=any(each.has_white_noise and not each.noise_times for each in cells),
         adapts=any(each.population.adaptation for each in cells),
         is_stationary=span == 0,
         depth=problem.depth,
