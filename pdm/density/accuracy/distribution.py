@@ -145,7 +145,10 @@ def _at_offsets(nodes: Floats, values: Floats, rows: Indices, offsets: Floats) -
     if nodes.size == 1:
         return values[rows, 0]
     degree = min(nodes.size - 1, SPLINE_DEGREE)
-    spline = make_interp_spline(nodes, values.T, degree)
+    # Older SciPy places no knots for an even degree, which here is always one polynomial.
+    spline = make_interp_spline(
+        nodes, values.T, degree, None if degree % 2 else nodes[[0, -1]].repeat(nodes.size)
+    )
     reach = max(nodes[-1], LEAST_REACH)
     offsets = offsets.clip(-reach, reach)
     piece = np.searchsorted(nodes[1:-1], offsets)
