@@ -22,8 +22,10 @@ from pdm.model.cells import Cells
 from pdm.model.checks import Floats, SpikeNoise
 from pdm.model.network import LONE, Model, Network, as_network, neurons
 from pdm.model.tolerance import Tolerance
+from pdm.runtime.blas import one_blas_thread
 
 
+@one_blas_thread  # once, and not at each level
 def steady_state(
     model: Model,
     cells: Mapping[str, Cells],
