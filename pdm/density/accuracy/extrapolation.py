@@ -3,9 +3,10 @@
 Each estimate rests on four solves: the finest, two with the step doubled once and twice, and one
 with a coarser grid in a smaller domain. The η cells and the corner's cells follow the step.
 
-One rule serves every problem. The three steps show an order, and so what share of the last change is still
+One rule serves nearly all. The three steps show an order, and so what share of the last change is still
 to come. That share, less what extrapolation adds and plus a margin, of the changes with the step and with
 the grid is the error. Pulses, volleys and weak noise need no more, since they show as a low order.
+Only white noise alone has a floor of its own, and nodes in w count their whole change.
 """
 
 import math
